@@ -1,0 +1,1 @@
+"""The kernel engine: trials replayed as real packets through real qdiscs."""

@@ -1,0 +1,1 @@
+"""Pure economics: resampling, payments, bands and revenue pooling."""

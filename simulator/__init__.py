@@ -1,0 +1,1 @@
+"""The flow simulator, vectorized over replications."""

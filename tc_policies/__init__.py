@@ -1,0 +1,1 @@
+"""Routing policies as qdisc trees, and the byte counters that come back."""

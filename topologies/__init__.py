@@ -1,0 +1,1 @@
+"""Mininet networks, inside namespaces that end with the run."""

@@ -1,0 +1,28 @@
+"""The experiments that have a name. A module is imported only when its experiment is used."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Entry:
+    """Where an experiment lives. Its module follows `experiments.protocol.Experiment`."""
+
+    module: str
+    summary: str
+    engines: tuple[str, ...] = ("sim", "kernel")
+    in_all: bool = False
+    """Whether `all` runs it."""
+
+
+REGISTRY: dict[str, Entry] = {
+    "efficiency": Entry(
+        "experiments.named.efficiency",
+        "Welfare against capacity under the four mechanisms",
+        in_all=True,
+    ),
+    "reserve": Entry(
+        "experiments.named.reserve",
+        "Welfare and revenue against the reserve price",
+        in_all=True,
+    ),
+}

@@ -1,0 +1,76 @@
+"""How figures look. The colours are Okabe and Ito's, which colour-blind readers can tell apart."""
+
+from typing import Any
+
+BLUE, ORANGE, GREEN, VERMILION = "#0072B2", "#E69F00", "#009E73", "#D55E00"
+PURPLE, SKY, INK, GREY = "#CC79A7", "#56B4E9", "#222222", "#777777"
+
+MECHANISM_COLOURS = {
+    "bks": BLUE,
+    "vmm": GREEN,
+    "fq": ORANGE,
+    "fifo": VERMILION,
+    "fq_codel": SKY,
+    "hybrid": PURPLE,
+}
+MECHANISM_MARKERS = {"bks": "o", "vmm": "s", "fq": "^", "fifo": "D", "fq_codel": "v", "hybrid": "P"}
+MECHANISM_LABELS = {"bks": "BKS", "vmm": "VMM", "fq": "FQ", "fifo": "FIFO", "hybrid": "Hybrid"}
+ENGINE_LABELS = {"sim": "Simulator", "kernel": "Kernel"}
+
+SERIES_COLOURS = ("#332288", "#44AA99", "#AA4499", "#999933", "#88CCEE", "#882255", "#117733", GREY)
+"""Paul Tol's muted set, for buyers and whatever else is no mechanism."""
+
+RC: dict[str, Any] = {
+    # A buyer called "$x$" is text, not a formula.
+    "text.parse_math": False,
+    "font.size": 10,
+    "axes.titlesize": 10.5,
+    "axes.titleweight": "bold",
+    "axes.titlelocation": "left",
+    "axes.titley": 1.0,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.edgecolor": GREY,
+    "axes.grid": True,
+    "axes.axisbelow": True,
+    "axes.formatter.useoffset": False,
+    "grid.color": "#E8E8E8",
+    "lines.linewidth": 1.7,
+    "lines.markersize": 5.5,
+    "legend.frameon": False,
+    "legend.fontsize": 9.5,
+    "xtick.labelsize": 9,
+    "ytick.labelsize": 9,
+}
+
+
+def mechanism_label(mechanism: str) -> str:
+    """A mechanism's name as the reports spell it."""
+    return MECHANISM_LABELS.get(mechanism, mechanism)
+
+
+def line(mechanism: str) -> dict[str, Any]:
+    """Keywords for `plot`: the simulator is always a line."""
+    return {"color": MECHANISM_COLOURS[mechanism], "label": mechanism_label(mechanism)}
+
+
+def points(mechanism: str) -> dict[str, Any]:
+    """Keywords for `plot` or `errorbar`: the kernel is always hollow markers."""
+    return {
+        "color": MECHANISM_COLOURS[mechanism],
+        "marker": MECHANISM_MARKERS[mechanism],
+        "markerfacecolor": "white",
+        "markeredgewidth": 1.4,
+        "linestyle": "none",
+    }
+
+
+def series_colour(index: int) -> str:
+    """The colour of the index-th buyer, or other series that is no mechanism."""
+    return SERIES_COLOURS[index % len(SERIES_COLOURS)]
+
+
+def label(name: str, longest: int = 24) -> str:
+    """A user's name, fit for a legend, which would drop one that starts with an underscore."""
+    short = name if len(name) <= longest else name[: longest - 1] + "\N{HORIZONTAL ELLIPSIS}"
+    return "\N{ZERO WIDTH SPACE}" + short if short.startswith("_") else short

@@ -90,7 +90,8 @@ class Experiment(Protocol):
 
     - `add_arguments(parser: ArgumentParser) -> None`, for arguments of its own;
     - `check(run: Run) -> None`, which raises `BadInput` before any folder is made or engine
-      opened. Its `run` has only options and arguments.
+      opened. Its `run` has only options and arguments, and it may leave what it read in
+      `run.arguments` for `measure`.
     """
 
     def measure(self, run: Run) -> Results:

@@ -1,6 +1,6 @@
 """A scenario with every default filled in: plain data that both engines run."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from experiments.world import Client, Link, World
 from mechanism.bands import Bands, WithinBand
@@ -33,7 +33,7 @@ class Scenario:
     bands: tuple[float, ...] | None = None
     """The edges to which bks rounds down. None does not round; no edges make one band."""
     within_band: WithinBand = "fair"
-    link: Link = Link()
+    link: Link = field(default_factory=Link)
 
     @property
     def names(self) -> tuple[str, ...]:

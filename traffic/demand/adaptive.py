@@ -86,7 +86,8 @@ class _Stepped(DemandModel):
         rates = np.array([0.0, *(rate for _, rate in self.steps)])
 
         def want(t: int, received_kb: Floats) -> Floats:
-            return rates[starts.searchsorted(self._progress(t, received_kb), side="right")]
+            kb: Floats = rates[starts.searchsorted(self._progress(t, received_kb), side="right")]
+            return kb
 
         return Realization(lambda: want)
 

@@ -3,8 +3,8 @@
 import math
 
 
-def at_least(minimum: float, **parameters: float) -> None:
-    """Refuse any parameter that is below `minimum`, infinite or NaN."""
+def at_least(floor: float, /, **parameters: float) -> None:
+    """Refuse any parameter that is below `floor`, infinite or NaN."""
     for name, value in parameters.items():
-        if not minimum <= value < math.inf:
-            raise ValueError(f"{name} must be a finite number of at least {minimum}, not {value}")
+        if not floor <= value < math.inf:
+            raise ValueError(f"{name} must be a finite number of at least {floor}, not {value}")

@@ -1,0 +1,60 @@
+"""A mechanism's coins, integrated out: a few routings, each with a weight and a price.
+
+Traffic depends on the bids only through the routing. So an engine runs each routing once, and
+expected KB and payments are weighted sums of what it measured.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from mechanism.arrays import Floats
+from mechanism.bks import Bks, admitted
+from mechanism.routing import Routing, Sharing
+
+
+@dataclass(frozen=True)
+class Lottery:
+    """With x by (routing, buyer): E[KB] is `probability @ x`, E[bill] is `(charge * x).sum(0)`."""
+
+    routings: tuple[Routing, ...]
+    probability: Floats
+    charge: Floats
+    """By (routing, buyer): what a KB served under that routing adds to her expected payment."""
+
+
+def fixed_price(bids: Sequence[float], price: float, sharing: Sharing) -> Lottery:
+    """Everyone who bids the price shares one level, and pays the price for each KB."""
+    routing = Routing((admitted(bids, price),), sharing)
+    return Lottery((routing,), np.ones(1), np.full((1, len(bids)), float(price)))
+
+
+def bks_lottery(
+    bks: Bks, routings: Sequence[Routing], probability: Floats, given_resampled: Floats
+) -> Lottery:
+    """The expected payment is b E[x] - (b - r) E[x | resampled].
+
+    `given_resampled` is each routing's probability, by (routing, buyer), given that the buyer
+    is resampled.
+    """
+    bids = np.array(bks.bids)
+    charge = probability[:, None] * bids - given_resampled * (bids - bks.reserve)
+    return Lottery(tuple(routings), probability, charge)
+
+
+def sampled(bks: Bks, rng: np.random.Generator, draws: int) -> Lottery:
+    """An unbiased estimate of the exact lottery, from a few auctions.
+
+    Each buyer's coins are stratified, so that she is resampled in a share mu of the auctions as
+    nearly as can be. Otherwise the luck of her rebates, 1 / mu times her bid, would drown her bill.
+    """
+    uniforms = rng.random((draws, 3, len(bks.bids)))
+    strata = rng.random((draws, len(bks.bids))).argsort(axis=0)
+    uniforms[:, 0] = (strata + uniforms[:, 0]) / draws
+    auctions = [bks.resolve(each) for each in uniforms]
+    hits = np.array([auction.resampled for auction in auctions])
+    chance_of_any = min(1.0, bks.mu * draws)
+    given_resampled = hits / np.maximum(hits.sum(axis=0), 1) / chance_of_any
+    routings = [auction.routing for auction in auctions]
+    return bks_lottery(bks, routings, np.full(draws, 1 / draws), given_resampled)

@@ -1,0 +1,1 @@
+"""Users' files: scenarios, demand tables, packet captures and link traces."""

@@ -1,0 +1,63 @@
+"""A blocking rtnetlink socket that carries pyroute2's messages.
+
+pyroute2's own socket runs an event loop and takes about a millisecond a request, which is too
+long inside a compressed epoch. This one stays in the network namespace in which it was opened.
+"""
+
+import os
+import socket
+import struct
+from collections.abc import Iterator
+
+from pyroute2.netlink import NLMSG_DONE, NLMSG_ERROR
+
+from tc_policies.errors import TcError
+
+_HEAD = struct.Struct("=IH")
+_HEADER_BYTES = 16
+_SOL_NETLINK, _NETLINK_CAP_ACK, _NETLINK_EXT_ACK = 270, 10, 11
+_REASON_OFFSET = 36
+"""An extended acknowledgement's text follows two headers and the error number."""
+
+
+class Netlink:
+    def __init__(self) -> None:
+        self._socket = socket.socket(socket.AF_NETLINK, socket.SOCK_RAW, socket.NETLINK_ROUTE)
+        self._socket.setsockopt(_SOL_NETLINK, _NETLINK_CAP_ACK, 1)
+        self._socket.setsockopt(_SOL_NETLINK, _NETLINK_EXT_ACK, 1)
+
+    def ask(self, request: bytes) -> list[bytes]:
+        """Send a dump, or a request that wants an acknowledgement. Returns the replies."""
+        self._socket.send(request)
+        replies = []
+        while True:
+            data = self._socket.recv(32768)
+            start = 0
+            while start < len(data):
+                length, kind = _HEAD.unpack_from(data, start)
+                reply = data[start : start + length]
+                if kind in (NLMSG_DONE, NLMSG_ERROR):
+                    (status,) = struct.unpack_from("=i", reply, _HEADER_BYTES)
+                    if status < 0:
+                        raise TcError(_reason(reply) or os.strerror(-status), -status)
+                    return replies
+                replies.append(reply)
+                start += (length + 3) & ~3
+
+    def close(self) -> None:
+        self._socket.close()
+
+
+def attributes(message: bytes, start: int) -> Iterator[tuple[int, int, int]]:
+    """The type, start and end of each attribute's value."""
+    while start + 4 <= len(message):
+        length, kind = struct.unpack_from("=HH", message, start)
+        yield kind, start + 4, start + length
+        start += (max(length, 4) + 3) & ~3
+
+
+def _reason(error: bytes) -> str:
+    for kind, start, end in attributes(error, _REASON_OFFSET):
+        if kind == 1:
+            return error[start:end].rstrip(b"\0").decode(errors="replace")
+    return ""

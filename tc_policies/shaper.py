@@ -1,0 +1,244 @@
+"""A policy's live tree: buyers are seated, moved and removed while packets flow."""
+
+import dataclasses
+import socket
+from collections.abc import Mapping
+from contextlib import ExitStack, suppress
+from dataclasses import dataclass, field
+from itertools import count
+
+from tc_policies import layout
+from tc_policies.counters import Counters, Counts
+from tc_policies.device import Device
+from tc_policies.diversion import Diversion
+from tc_policies.errors import TcError
+from tc_policies.layout import Seat
+from tc_policies.netlink import Netlink
+from tc_policies.policy import LONGEST_BURST_S, Policy
+from tc_policies.tree import Item, Qdisc, commands
+
+_ETHERNET_HEADER_BYTES = 14
+_NUDGE = bytes(12) + layout.NUDGE_PROTOCOL.to_bytes(2) + bytes(46)
+
+
+@dataclass(frozen=True)
+class Reading:
+    """The kernel's counters at one moment, in bytes."""
+
+    sent: dict[str, int]
+    """By address: what has left the queue since it was seated."""
+    waiting: dict[str, int]
+    link_sent: int
+    link_waiting: int
+    unclassified: int
+
+
+@dataclass
+class _Account:
+    number: int
+    seat: Seat
+    draining: list[Seat] = field(default_factory=list)
+    meters: list[Device] = field(default_factory=list)
+    retired_bytes: int = 0
+
+
+class Shaper:
+    """Make one with `on_uplink` or `on_lan`. It stays in the namespace in which it was made."""
+
+    def __init__(self, device: Device, policy: Policy, undo: ExitStack) -> None:
+        self.policy = policy
+        self.device = device
+        self._undo = undo
+        self._counters = Counters(device.netlink)
+        self._accounts: dict[str, _Account] = {}
+        self._lan: Diversion | None = None
+        self._uplink_meter: Device | None = None
+        self._port_meters: dict[str, Device] = {}
+        self._link = layout.link(policy)
+        device.add([self._link])
+        undo.callback(device.delete, [self._link])
+        device.add(layout.skeleton(policy)[1:])
+        if policy.varying:
+            self._nudger = undo.enter_context(socket.socket(socket.AF_PACKET, socket.SOCK_RAW))
+            self._nudger.bind((device.name, 0))
+
+    @classmethod
+    def on_uplink(
+        cls, uplink: str, policy: Policy, download_ports: Mapping[str, str] | None = None
+    ) -> "Shaper":
+        """Shape the uplink of a router without NAT.
+
+        With `download_ports`, each address's own interface, downloads share the capacity too.
+        """
+        with ExitStack() as undo:
+            device = interface = Device.named(_opened(undo), uplink)
+            metered = policy.sharing != "fair"
+            if download_ports or metered:
+                diversion = Diversion(interface)
+                undo.callback(diversion.close)
+                diversion.take_all(ingress=bool(download_ports))
+                device = diversion.ifb
+            shaper = cls(device, policy, undo)
+            if metered:
+                shaper._uplink_meter = _metering(interface, undo)
+                for address, port in (download_ports or {}).items():
+                    shaper._port_meters[address] = _metering(
+                        Device.named(device.netlink, port), undo
+                    )
+            shaper._undo = undo.pop_all()
+        return shaper
+
+    @classmethod
+    def on_lan(
+        cls, lan: str, policy: Policy, *, replace: bool = False, exempt: str | None = None
+    ) -> "Shaper":
+        """Shape both directions on the LAN side, where NAT hides no buyer's address."""
+        if policy.sharing != "fair":
+            raise TcError("a shared queue cannot be billed by buyer on a LAN; use fair sharing")
+        with ExitStack() as undo:
+            interface = Device.named(_opened(undo), lan)
+            frame_bytes = interface.mtu() + _ETHERNET_HEADER_BYTES
+            policy = dataclasses.replace(policy, frame_bytes=frame_bytes)
+            diversion = Diversion(interface, replace=replace)
+            undo.callback(diversion.close)
+            if exempt:
+                diversion.exempt(exempt)
+            shaper = cls(diversion.ifb, policy, undo)
+            shaper._lan = diversion
+            shaper.read_back()
+            shaper._undo = undo.pop_all()
+        return shaper
+
+    def place(self, levels: Mapping[str, int]) -> None:
+        """Seat each address at its level, or move it there.
+
+        htb ignores a class's new priority for as long as the class has packets. So a move steers
+        new packets to a new queue, and lets the old one drain, still counted.
+        """
+        for level in levels.values():
+            if not 0 <= level < self.policy.levels:
+                raise TcError(f"there is no level {level} in a tree of {self.policy.levels}")
+        self._retire_drained()
+        for address, level in levels.items():
+            account = self._accounts.get(address)
+            if account is None:
+                self._open_account(address, level)
+            elif account.seat.level != level:
+                self._move(account, level)
+
+    def remove(self, address: str) -> int:
+        """Stop serving an address, and return its bytes. What still waits is dropped unbilled."""
+        account = self._accounts[address]
+        if self._lan:
+            self._lan.leave(account.number, address)
+        self.device.delete(layout.filters(self.policy, account.seat))
+        sent = self._sent(account, self._counters.read())
+        for seat in (account.seat, *account.draining):
+            self.device.delete(layout.queue(self.policy, seat))
+        for device in account.meters:
+            device.delete(layout.meter(self.policy, account.number, address))
+        del self._accounts[address]
+        return sent
+
+    def read(self) -> Reading:
+        counts = self._counters.read()
+        index = self.device.index
+        sent, waiting = {}, {}
+        for address, account in self._accounts.items():
+            sent[address] = self._sent(account, counts)
+            waiting[address] = counts[index, layout.queue_handle(self.policy, account.seat)][1]
+        unclassified = counts[index, layout.UNCLASSIFIED][0]
+        return Reading(sent, waiting, *counts[index, layout.LINK], unclassified)
+
+    def read_link(self) -> tuple[int, int]:
+        """Bytes that the link has sent, and bytes that wait for it."""
+        return self._counters.read()[self.device.index, layout.LINK]
+
+    def set_rate(self, rate_bytes_s: float) -> None:
+        """Change a varying link's rate. tbf also refills its bucket."""
+        burst = self.policy.burst_bytes
+        rate = round(max(rate_bytes_s, burst / LONGEST_BURST_S + 1))
+        self._link = dataclasses.replace(
+            self._link, options=(("rate", rate), *self._link.options[1:])
+        )
+        self.device.change(self._link)
+        # tbf sleeps on at its old rate until a packet arrives. This one is always dropped.
+        with suppress(OSError):
+            self._nudger.send(_NUDGE)
+
+    def read_back(self) -> list[str]:
+        """The tree as the kernel holds it, as `tc` commands. Raises if it is not what was set."""
+        items: list[Item] = [self._link, *layout.skeleton(self.policy)[1:]]
+        for account in self._accounts.values():
+            items += layout.queue(self.policy, account.seat)
+            items += layout.filters(self.policy, account.seat)
+        return commands(self.device.read_back(items), self.device.name)
+
+    def close(self) -> None:
+        """Remove all that was set."""
+        self._undo.close()
+
+    def _open_account(self, address: str, level: int) -> None:
+        taken = {account.number for account in self._accounts.values()}
+        number = next(number for number in count(1) if number not in taken)
+        meters = [m for m in (self._uplink_meter, self._port_meters.get(address)) if m]
+        for device in meters:
+            device.add(layout.meter(self.policy, number, address))
+        seat = self._new_seat(address, level)
+        self.device.add(layout.filters(self.policy, seat))
+        self._accounts[address] = _Account(number, seat, meters=meters)
+        if self._lan:
+            self._lan.take(number, address)
+
+    def _move(self, account: _Account, level: int) -> None:
+        old = account.seat
+        seat = next((seat for seat in account.draining if seat.level == level), None)
+        if seat:
+            account.draining.remove(seat)
+        account.seat = seat or self._new_seat(old.address, level)
+        account.draining.append(old)
+        self.device.add(layout.filters(self.policy, account.seat))
+        self.device.delete(layout.filters(self.policy, old))
+
+    def _new_seat(self, address: str, level: int) -> Seat:
+        accounts = self._accounts.values()
+        taken = {seat.number for account in accounts for seat in (account.seat, *account.draining)}
+        number = next(number for number in count(1) if number not in taken)
+        if number > layout.MOST_SEATS:
+            raise TcError(f"the tree is full at {layout.MOST_SEATS} queues; admit fewer buyers")
+        seat = Seat(number, address, level)
+        self.device.add(layout.queue(self.policy, seat))
+        return seat
+
+    def _retire_drained(self) -> None:
+        accounts = [account for account in self._accounts.values() if account.draining]
+        counts = self._counters.read() if accounts else {}
+        for account in accounts:
+            for seat in list(account.draining):
+                sent, waiting = counts[self.device.index, layout.queue_handle(self.policy, seat)]
+                if not waiting:
+                    self.device.delete(layout.queue(self.policy, seat))
+                    account.draining.remove(seat)
+                    account.retired_bytes += sent
+
+    def _sent(self, account: _Account, counts: Counts) -> int:
+        if account.meters:
+            meter = layout.meter_handle(account.number)
+            return sum(counts[device.index, meter][0] for device in account.meters)
+        sent = account.retired_bytes
+        for seat in (account.seat, *account.draining):
+            sent += counts[self.device.index, layout.queue_handle(self.policy, seat)][0]
+        return sent
+
+
+def _opened(undo: ExitStack) -> Netlink:
+    netlink = Netlink()
+    undo.callback(netlink.close)
+    return netlink
+
+
+def _metering(device: Device, undo: ExitStack) -> Device:
+    root: Qdisc = layout.meter_root()
+    device.add([root])
+    undo.callback(device.delete, [root])
+    return device

@@ -25,7 +25,8 @@ ENGINE_TOOLS = (
     Tool("ip", "iproute2", "the kernel engine"),
     Tool("tc", "iproute2", "the kernel engine"),
     Tool("unshare", "util-linux", "the kernel engine"),
-    Tool("ethtool", "ethtool", "the kernel engine"),
+    Tool("setpriv", "util-linux", "the kernel engine"),
+    Tool("ifconfig", "net-tools", "the kernel engine"),
 )
 OTHER_TOOLS = (
     Tool("nft", "nftables", "the live seller"),

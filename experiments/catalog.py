@@ -2,18 +2,16 @@
 
 import difflib
 from argparse import ArgumentParser, Namespace
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from importlib import import_module
 from pathlib import Path
 from typing import cast
 
 from experiments.errors import BadInput
 from experiments.named import REGISTRY, Entry
+from experiments.options import Parser
 from experiments.protocol import Experiment
 
-SCENARIO = "scenario"
-"""The experiment's name in the results of a scenario file."""
-_SCENARIO_ENTRY = Entry("experiments.named.sweep", "Run a scenario file")
 COMMANDS = {
     "all": "Run the paper's experiments into one report",
     "list": "Name the experiments",
@@ -51,9 +49,12 @@ class Choice:
 
     def default_arguments(self) -> Namespace:
         """The values of its own arguments when none is given."""
-        parser = ArgumentParser(self.name)
+        parser = Parser(self.name)
         self.add_arguments(parser)
         return parser.parse_args([])
+
+
+SWEEP = Choice("scenario", Entry("experiments.named.sweep", "Run a scenario file"))
 
 
 def choose(word: str) -> Choice:
@@ -62,7 +63,7 @@ def choose(word: str) -> Choice:
         return Choice(word, REGISTRY[word])
     path = Path(word)
     if path.suffix or len(path.parts) > 1 or path.is_file():
-        return Choice(SCENARIO, _SCENARIO_ENTRY, path)
+        return replace(SWEEP, file=path)
     close = difflib.get_close_matches(word.lower(), [*REGISTRY, *COMMANDS], 1)
     fix = f"Did you mean {close[0]!r}?" if close else "`tetherlab list` names them."
     raise BadInput(f"There is no experiment or file called {word!r}. {fix}")
@@ -70,8 +71,8 @@ def choose(word: str) -> Choice:
 
 def author_of(name: str, folder: Path) -> Choice:
     """The experiment that stored results under this name."""
-    if name == SCENARIO:
-        return Choice(name, _SCENARIO_ENTRY)
+    if name == SWEEP.name:
+        return SWEEP
     if name not in REGISTRY:
         raise BadInput(f"{folder}: this tetherlab has no experiment {name!r}. Upgrade tetherlab.")
     return Choice(name, REGISTRY[name])

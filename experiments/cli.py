@@ -8,17 +8,16 @@ import shlex
 import signal
 import sys
 import threading
-from argparse import ArgumentParser, RawDescriptionHelpFormatter
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from importlib import import_module
 from pathlib import Path
-from typing import TYPE_CHECKING, NoReturn
+from typing import TYPE_CHECKING
 
 from experiments import catalog
 from experiments.errors import BadInput, RunFailed
 from experiments.named import REGISTRY
-from experiments.options import add_flags, take_options
+from experiments.options import Parser, add_flags, take_options
 
 if TYPE_CHECKING:
     from experiments.runner import Outcome
@@ -26,20 +25,6 @@ if TYPE_CHECKING:
 
 DONE, FAILED, BAD_INPUT, INTERRUPTED = 0, 1, 2, 130
 _MARKET_COMMANDS = ("center", "seller", "buyer")
-
-
-class _Parser(ArgumentParser):
-    def __init__(self, word: str = "", description: str | None = None, help: bool = True) -> None:
-        super().__init__(
-            f"tetherlab {word}".strip(),
-            description=description,
-            formatter_class=RawDescriptionHelpFormatter,
-            allow_abbrev=False,
-            add_help=help,
-        )
-
-    def error(self, message: str) -> NoReturn:
-        raise BadInput(f"{message}. See `{self.prog} --help`.")
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -76,7 +61,7 @@ def _dispatch(argv: list[str]) -> int:
     if word == "doctor":
         return int(import_module("experiments.doctor").main(_without_setup(rest)))
     if word == "list":
-        _Parser(word, catalog.COMMANDS[word]).parse_args(_without_setup(rest))
+        Parser(word, catalog.COMMANDS[word]).parse_args(_without_setup(rest))
         print(_listing({name: entry.summary for name, entry in REGISTRY.items()}, indent=""))
         return DONE
     # Thread pools would only take time from the kernel's senders: no matrix here is large.
@@ -89,7 +74,7 @@ def _split(argv: list[str]) -> tuple[str | None, list[str]]:
     """The command's word, which shared flags may precede, and all else."""
     if argv and not argv[0].startswith("-"):
         return argv[0], argv[1:]
-    parser = _Parser(help=False)
+    parser = Parser(help=False)
     add_flags(parser)
     parser.add_argument("word", nargs="?")
     word = parser.parse_known_args(argv)[0].word
@@ -107,7 +92,7 @@ def _split(argv: list[str]) -> tuple[str | None, list[str]]:
 
 def _without_command(argv: list[str]) -> int:
     experiments = _listing({name: entry.summary for name, entry in REGISTRY.items()})
-    parser = _Parser(
+    parser = Parser(
         description="A testbed for bandwidth markets on real Linux qdiscs, beside a flow simulator."
         f"\n\nexperiments:\n{experiments}\n\ncommands:\n{_listing(catalog.COMMANDS)}"
     )
@@ -128,7 +113,7 @@ def _without_command(argv: list[str]) -> int:
 
 def _run(word: str, argv: list[str]) -> int:
     choice = None if word == "all" else catalog.choose(word)
-    parser = _Parser(
+    parser = Parser(
         word.replace("%", "%%"), choice.entry.summary if choice else catalog.COMMANDS[word]
     )
     add_flags(parser)
@@ -169,7 +154,7 @@ def _run(word: str, argv: list[str]) -> int:
 
 
 def _report(argv: list[str]) -> int:
-    parser = _Parser("report", catalog.COMMANDS["report"])
+    parser = Parser("report", catalog.COMMANDS["report"])
     parser.add_argument("folder", type=Path, metavar="DIR", help="the folder of a finished run")
     folder = parser.parse_args(_without_setup(argv)).folder
 

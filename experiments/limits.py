@@ -9,6 +9,8 @@ REPLICATIONS = 1_000_000
 KERNEL_REPLICATIONS = 1_000
 RESULT_ROWS = 10_000_000
 """Points times mechanisms times replications times buyers: the rows of buyers.csv."""
+KERNEL_BUYER_EPOCHS = 10_000_000
+"""Capacities times buyers times epochs times kernel replications."""
 RATE_KB_S = 1e9
 PRICE = 1e12
 """For values, bids, reserves and band edges."""

@@ -1,9 +1,10 @@
 """The flags that every experiment takes, and the values that they may have."""
 
-from argparse import ArgumentParser, Namespace
+from argparse import ArgumentParser, Namespace, RawDescriptionHelpFormatter
 from dataclasses import fields
 from numbers import Integral, Real
 from pathlib import Path
+from typing import NoReturn
 
 from experiments import limits
 from experiments.errors import BadInput
@@ -12,6 +13,22 @@ from experiments.protocol import Options
 _ENGINES = ("both", "sim", "kernel")
 _TRANSPORTS = ("tcp", "udp")
 _MOST_SPEEDUP = 10_000
+
+
+class Parser(ArgumentParser):
+    """Raises `BadInput` with one line where argparse would print its usage and exit."""
+
+    def __init__(self, word: str = "", description: str | None = None, help: bool = True) -> None:
+        super().__init__(
+            f"tetherlab {word}".strip(),
+            description=description,
+            formatter_class=RawDescriptionHelpFormatter,
+            allow_abbrev=False,
+            add_help=help,
+        )
+
+    def error(self, message: str) -> NoReturn:
+        raise BadInput(f"{message}. See `{self.prog} --help`.")
 
 
 def add_flags(parser: ArgumentParser) -> None:

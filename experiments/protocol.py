@@ -68,9 +68,9 @@ class Run:
 
     def kernel_replications(self, default: int = 3, quick: int = 2) -> int:
         """How many of those the kernel replays, from the first on. 0 without the kernel."""
-        if self.kernel is None:
-            return 0
         options = self.options
+        if options.engine == "sim":
+            return 0
         chosen = quick if options.quick else default
         return options.kernel_replications or min(chosen, options.replications or chosen)
 

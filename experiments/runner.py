@@ -7,8 +7,8 @@ import os
 import platform
 import time
 from argparse import Namespace
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
+from contextlib import nullcontext
 from dataclasses import asdict, dataclass, replace
 from datetime import datetime
 from functools import partial
@@ -69,21 +69,18 @@ def run_experiment(
     choice = catalog.choose(word) if isinstance(word, str) else word
     arguments = choice.default_arguments() if arguments is None else arguments
     options = _check_input(choice, options, arguments)
-    check_machine(options)
+    _check_machine(options)
     request = _request(choice.name, options, input=_digest(arguments))
     with claim(choice.folder_name, out, request, existing) as folder:
         if folder.finished:
             return redraw(folder.path)
         facts = _opening_facts(request, options, command)
-        with open_kernel(options, progress, folder) as kernel:
-            results = choice.load().measure(Run(options, arguments, kernel, folder.path, progress))
-            facts |= kernel.record() if kernel else _NO_KERNEL
+        results = _measure(choice, Run(options, arguments, progress=progress), folder, started)
         progress("Drawing the report", 0, 1)
-        facts |= {"versions": versions(), "wall_seconds": _since(started), **results.facts}
         remove_results(folder.path)
         if folder.captures.is_dir():
             folder.captures.rename(folder.path / CAPTURES)
-        store.save(folder.path, Results(results.tables, facts))
+        store.save(folder.path, Results(results.tables, facts | results.facts))
         return _draw(choice, folder.path, started)
 
 
@@ -106,7 +103,7 @@ def run_all(
     plans = [(choice, _for_engines(options, choice.entry.engines)) for choice in choices]
     for choice, own in plans:
         _check_input(choice, own, choice.default_arguments())
-    check_machine(options)
+    _check_machine(options)
     parts = tuple(choice.name for choice in choices)
     request = _request(ALL, options, parts=parts)
     with claim(ALL, out, request, existing) as folder:
@@ -135,6 +132,17 @@ def run_all(
         return Outcome(folder.path, store.load(folder.path), chapters)
 
 
+def measure_only(choice: Choice, options: Options, arguments: Namespace) -> Results:
+    """Check and measure, storing nothing."""
+    started = time.monotonic()
+    options = _check_input(choice, options, arguments)
+    _check_machine(options)
+    facts = _opening_facts(_request(choice.name, options), options, command="")
+    results = _measure(choice, Run(options, arguments), None, started)
+    facts = {"format_version": manifest.FORMAT_VERSION, **facts, **results.facts}
+    return Results(results.tables, manifest.plain(facts))
+
+
 def redraw(folder: Path) -> Outcome:
     """Judge and draw stored results again, leaving the tables as they are."""
     facts = manifest.read(folder)
@@ -145,22 +153,21 @@ def redraw(folder: Path) -> Outcome:
     return Outcome(folder, Results({}, facts), chapters)
 
 
-def check_machine(options: Options) -> None:
+def _check_machine(options: Options) -> None:
     """Raise `RunFailed` at once if the kernel is asked for and cannot run."""
     if options.engine != "sim":
         _kernel(options, no_progress, None).check()
 
 
-@contextmanager
-def open_kernel(
-    options: Options, progress: Progress, folder: Folder | None = None
-) -> Iterator[KernelEngine | None]:
-    """The kernel engine, or None if the options leave it out."""
-    if options.engine == "sim":
-        yield None
-        return
-    with _kernel(options, progress, folder) as kernel:
-        yield kernel
+def _measure(choice: Choice, run: Run, folder: Folder | None, started: float) -> Results:
+    """The experiment's results, with the facts of how the engines ran."""
+    simulated = run.options.engine == "sim"
+    with nullcontext() if simulated else _kernel(run.options, run.progress, folder) as kernel:
+        run = replace(run, kernel=kernel, folder=folder.path if folder else None)
+        results = choice.load().measure(run)
+        record = kernel.record() if kernel else _NO_KERNEL
+    closing = {"versions": versions(), "wall_seconds": _since(started)}
+    return Results(results.tables, {**record, **closing, **results.facts})
 
 
 def _kernel(options: Options, progress: Progress, folder: Folder | None) -> KernelEngine:

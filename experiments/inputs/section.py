@@ -121,10 +121,10 @@ class Section:
 
     def as_word(self, key: str, value: object, words: Collection[Word]) -> Word:
         """A value found under the key, as one of a few words."""
-        for word in words:
-            if isinstance(value, str) and _folded(value) == _folded(word):
-                return word
-        self.fail(key, f"is {quoted(value)}. {_suggestion(str(value), words, 'Give one of')}")
+        known = {_folded(word): word for word in words}
+        if not isinstance(value, str) or _folded(value) not in known:
+            self.fail(key, f"is {quoted(value)}. {_suggestion(str(value), words, 'Give one of')}")
+        return known[_folded(value)]
 
     def flag(self, key: str) -> bool:
         """False without the key."""

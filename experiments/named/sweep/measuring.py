@@ -1,0 +1,45 @@
+"""A scenario on the engines that a run has."""
+
+from functools import partial
+
+from experiments import limits
+from experiments.engines import KernelReplay, SimEngine
+from experiments.errors import BadInput
+from experiments.inputs.resolved import describe
+from experiments.protocol import Results, Run
+from experiments.scenario import Scenario
+from experiments.sweep import sweep
+
+
+def check_size(run: Run, scenario: Scenario, source: str) -> None:
+    """Refuse a sweep that is beyond the limits with this run's options."""
+    buyers = len(scenario.buyers)
+    if run.options.engine != "sim" and buyers > limits.KERNEL_BUYERS:
+        raise BadInput(
+            f"{source}: buyer is given {buyers} times, and the kernel's limit is"
+            f" {limits.KERNEL_BUYERS} buyers. Remove some, or run with --engine sim."
+        )
+    points = len(scenario.capacities_kb_s) * len(scenario.reserves) * len(scenario.mechanisms)
+    replayed = run.kernel_replications()
+    rows = points * buyers * max(run.replications() if run.simulates else 0, replayed)
+    if rows > limits.RESULT_ROWS:
+        raise BadInput(
+            f"{source}: the sweep would give {rows:,} rows of results, and the limit is"
+            f" {limits.RESULT_ROWS:,}. Lower --replications, or shorten capacity or reserve."
+        )
+    epochs = len(scenario.capacities_kb_s) * buyers * scenario.duration * replayed
+    if epochs > limits.KERNEL_BUYER_EPOCHS:
+        raise BadInput(
+            f"{source}: capacities x buyers x duration x kernel replications is {epochs:,}, and the"
+            f" kernel's limit is {limits.KERNEL_BUYER_EPOCHS:,}. Lower one, or use --engine sim."
+        )
+
+
+def measure_scenario(run: Run, scenario: Scenario) -> Results:
+    """The sweep's tables, and the resolved scenario."""
+    sim = SimEngine(partial(run.progress, "Simulator")) if run.simulates else None
+    kernel = KernelReplay(run.kernel) if run.kernel else None
+    replications, replayed = run.replications(), run.kernel_replications()
+    tables = sweep(scenario, run.options.seed, sim, replications, kernel, replayed)
+    counts = {"replications": replications if sim else 0, "kernel_replications": replayed}
+    return Results(tables, {"scenario": describe(scenario), **counts})

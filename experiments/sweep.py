@@ -9,9 +9,9 @@ import pandas as pd
 
 from experiments.engines import KernelReplay, SimEngine
 from experiments.errors import BadInput
+from experiments.intervals import half_width, relative_gap
 from experiments.outcomes import Auction, Outcome, outcomes, plan
 from experiments.scenario import Scenario
-from experiments.statistics import half_width, relative_gap
 from experiments.timelines import timeline
 from experiments.trial import Trial
 from traffic.demand.base import Floats

@@ -47,11 +47,14 @@ def sampled(bks: Bks, rng: np.random.Generator, draws: int) -> Lottery:
     """An unbiased estimate of the exact lottery, from a few auctions.
 
     Each buyer's coins are stratified, so that she is resampled in a share mu of the auctions as
-    nearly as can be. Otherwise the luck of her rebates, 1 / mu times her bid, would drown her bill.
+    nearly as can be, and falls by evenly spread amounts. Otherwise the luck of her rebates, which
+    are 1 / mu times her bid, would drown her bill.
     """
     uniforms = rng.random((draws, 3, len(bks.bids)))
     strata = rng.random((draws, len(bks.bids))).argsort(axis=0)
     uniforms[:, 0] = (strata + uniforms[:, 0]) / draws
+    falls = np.maximum((uniforms[:, 0] < bks.mu).sum(axis=0), 1)
+    uniforms[:, 1] = (strata % falls + uniforms[:, 1]) / falls
     auctions = [bks.resolve(each) for each in uniforms]
     hits = np.array([auction.resampled for auction in auctions])
     chance_of_any = min(1.0, bks.mu * draws)

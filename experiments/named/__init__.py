@@ -25,4 +25,13 @@ REGISTRY: dict[str, Entry] = {
         "Welfare and revenue against the reserve price",
         in_all=True,
     ),
+    "bands": Entry(
+        "experiments.named.bands",
+        "How few priority bands are enough, and where their edges go",
+        in_all=True,
+    ),
+    "audit": Entry(
+        "experiments.named.audit",
+        "Is BKS truthful in your own scenario? audit SCENARIO.toml",
+    ),
 }

@@ -1,0 +1,42 @@
+"""`bands`: how few priority bands are enough, where their edges go, and what rounding breaks."""
+
+from argparse import ArgumentParser
+from pathlib import Path
+
+from experiments.protocol import Results, Run
+from experiments.report import Report
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    parser.add_argument(
+        "--scenario",
+        type=Path,
+        metavar="FILE",
+        help="study this file's buyers, in place of the paper's three and the crowd",
+    )
+    parser.add_argument(
+        "--values",
+        type=float,
+        nargs="+",
+        metavar="V",
+        help="a sample of past values per KB, from which edges are designed"
+        " (default: lognormal, with median 3 and sigma 1)",
+    )
+
+
+def check(run: Run) -> None:
+    from experiments.named.bands.designs import check_input
+
+    check_input(run.arguments.scenario, run.arguments.values)
+
+
+def measure(run: Run) -> Results:
+    from experiments.named.bands.study import study
+
+    return study(run)
+
+
+def present(results: Results) -> Report:
+    from experiments.named.bands.presentation import report
+
+    return report(results)

@@ -7,12 +7,13 @@ import re
 import shutil
 import stat
 import sys
+import tempfile
 import tomllib
 from collections.abc import Sequence
 from pathlib import Path
 
 from experiments.bootstrap.steps import is_root, locked, run, say
-from experiments.bootstrap.system import venv_package
+from experiments.bootstrap.system import unpack_pip
 from experiments.errors import RunFailed
 
 CHECKOUT = Path(__file__).resolve().parents[2]
@@ -143,11 +144,6 @@ def _has_all(wanted: Sequence[str]) -> bool:
 def _install(folder: Path, wanted: Sequence[str]) -> None:
     had = _installed(folder)
     has_pip = _runs(folder) and any(_python_of(folder).parent.glob("pip*"))
-    if not has_pip and importlib.util.find_spec("ensurepip") is None:
-        raise RunFailed(
-            "this Python cannot make a virtual environment. "
-            f"Run `sudo apt-get install {venv_package()}`, then this command again."
-        )
     names = ", ".join(_name(line) for line in wanted if line not in had)
     say(f"installing into {folder}, as locked in requirements.lock: {names}")
     if not has_pip and folder.exists():
@@ -156,7 +152,7 @@ def _install(folder: Path, wanted: Sequence[str]) -> None:
     folder.chmod(0o755)
     _write(folder / STAMP, sorted(had))  # what was there stays usable by a run in progress
     if not has_pip:
-        run([_base_python(), "-m", "venv", folder], "Check the free space and permissions there.")
+        _make_with_pip(folder)
     pip = ["-m", "pip", "install", "--disable-pip-version-check", "--prefer-binary"]
     run(
         [_python_of(folder), *pip, "--constraint", CHECKOUT / "requirements.lock", *wanted],
@@ -168,6 +164,17 @@ def _install(folder: Path, wanted: Sequence[str]) -> None:
         inside = folder.is_relative_to(CHECKOUT)  # then the two may be moved together
         _write(site / "tetherlab.pth", [os.path.relpath(CHECKOUT, site) if inside else CHECKOUT])
     _write(folder / STAMP, sorted({_lock_digest(), *had, *wanted}))
+
+
+def _make_with_pip(folder: Path) -> None:
+    hint = "Check the free space and the permissions there."
+    if importlib.util.find_spec("ensurepip"):
+        run([_base_python(), "-m", "venv", folder], hint)
+        return
+    run([_base_python(), "-m", "venv", "--without-pip", folder], hint)
+    with tempfile.TemporaryDirectory() as scratch:
+        wheel = unpack_pip(Path(scratch))
+        run([_python_of(folder), wheel / "pip", "install", "--no-index", wheel], hint)
 
 
 def _write(path: Path, lines: Sequence[object]) -> None:

@@ -1,5 +1,6 @@
 """The system tools that tetherlab uses, and their Debian and Ubuntu packages."""
 
+import contextlib
 import importlib.util
 import os
 import platform
@@ -10,6 +11,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from experiments.bootstrap.steps import is_root, locked, run, say
+from experiments.errors import RunFailed
 
 SUDO_PATH = "/usr/local/sbin:/usr/local/bin:/usr/sbin:/usr/bin:/sbin:/bin"
 
@@ -73,14 +75,29 @@ def install(tools: Sequence[Tool], *, with_venv: bool) -> None:
         return
     wanted = packages(absent)
     if with_venv and importlib.util.find_spec("ensurepip") is None:
-        wanted.append(venv_package())
+        wanted.append(_venv_package())
     if wanted:
         _apt_install(wanted)
 
 
-def venv_package() -> str:
+def _venv_package() -> str:
     """Debian and Ubuntu ship Python without the part that puts pip into an environment."""
     return f"python{sys.version_info.major}.{sys.version_info.minor}-venv"
+
+
+def unpack_pip(scratch: Path) -> Path:
+    """Fetch the distribution's wheel of pip into a folder, with no root and installing nothing."""
+    hint = f"Run `sudo apt-get install {_venv_package()}`, then this command again."
+    if not shutil.which("apt-get"):
+        raise RunFailed("this Python has no ensurepip: install your distribution's package for it")
+    (scratch / "lists/partial").mkdir(parents=True)
+    apt = ["apt-get", "-o", f"Dir::State::Lists={scratch}/lists", "-o", f"Dir::Cache={scratch}"]
+    with contextlib.chdir(scratch):
+        with contextlib.suppress(RunFailed):
+            run([*apt, "update"], hint)
+        run([*apt, "download", "python3-pip-whl"], hint)
+    run(["dpkg-deb", "--extract", next(scratch.glob("*.deb")), scratch / "files"], hint)
+    return next(scratch.rglob("pip-*.whl"))
 
 
 def _chromium_is_a_snap() -> bool:
@@ -98,6 +115,7 @@ def _apt_install(wanted: Sequence[str]) -> None:
     options = ["--yes", "--no-install-recommends", "-o", "DPkg::Lock::Timeout=600"]
     with locked(Path("/var/lib/apt")):
         # One broken third-party source fails the update, yet the install may well succeed.
-        run(["sh", "-c", "apt-get update || true"], hint, env)
+        with contextlib.suppress(RunFailed):
+            run(["apt-get", "update"], hint, env)
         run(["apt-get", "install", *options, *wanted], hint, env)
     importlib.invalidate_caches()

@@ -1,6 +1,7 @@
 """One kernel run, and what it measured."""
 
 from dataclasses import dataclass, field
+from pathlib import Path
 
 from experiments.world import World
 from mechanism.routing import Routing
@@ -35,6 +36,8 @@ class Measurement:
     speedup: float
     checks: dict[str, float] = field(default_factory=dict)
     """What the run's checks of itself measured."""
+    capture: Path | None = None
+    """A pcap file of what left the queue, if one was asked for."""
 
     @property
     def kb(self) -> Floats:

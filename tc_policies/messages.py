@@ -32,7 +32,7 @@ _GET = {Qdisc: rtnl.RTM_GETQDISC, Class: rtnl.RTM_GETTCLASS, Filter: rtnl.RTM_GE
 
 
 class _TbfOptions(nla):  # type: ignore[misc]
-    nla_map = (("TCA_TBF_UNSPEC", "none"), ("TCA_TBF_PARMS", "parms"))
+    nla_map = ((1, "TCA_TBF_PARMS", "parms"), (6, "TCA_TBF_BURST", "uint32"))
 
     class parms(nla):  # type: ignore[misc]
         fields = sched_tbf.options.tbf_parms.fields
@@ -149,7 +149,9 @@ def _options(item: Item) -> dict[str, Any] | None:
             "buffer": _ticks(values["burst"], rate),
         }
         if item.kind == "tbf":
-            return {"attrs": [("TCA_TBF_PARMS", {**parms, "limit": values["limit"]})]}
+            # Without the burst in bytes, tbf cuts it to 4 s of a slow link and drops whole frames.
+            burst = ("TCA_TBF_BURST", values["burst"])
+            return {"attrs": [("TCA_TBF_PARMS", {**parms, "limit": values["limit"]}), burst]}
         parms |= {"ceil": rate, "ceil___reserved": _ETHERNET, "prio": values["prio"]}
         parms |= {"cbuffer": _ticks(values["cburst"], rate), "quantum": values["quantum"]}
         return {"attrs": [("TCA_HTB_PARMS", parms)]}

@@ -1,0 +1,40 @@
+"""Puts a trial's buyers on a network's hosts."""
+
+from functools import partial
+
+from experiments.kernel.jobs import Job
+from experiments.kernel.sizing import Sizing
+from topologies.network import open_socket
+from topologies.tether import SERVER_ADDRESS, Tether, buyer_address
+from traffic.clients import PerFlowApplication, TcpApplication, UdpApplication
+from traffic.tcp import TcpSender
+from traffic.wire import Route, Wire
+
+
+def start_application(
+    job: Job, sizing: Sizing, network: Tether, buyer: int
+) -> TcpApplication | UdpApplication:
+    """Open a buyer's sockets. She is told her demand and the packet size, and nothing else."""
+    client = job.trial.world.clients[buyer]
+    demand = job.trial.world.realize(buyer, [job.trial.replication])
+    wire = Wire(sizing.frame_bytes, sizing.ticks, 1 / job.speedup / sizing.ticks, sizing.two_way)
+    at_buyer = partial(open_socket, network.buyers[buyer])
+    at_server = partial(open_socket, network.server)
+    routes = []
+    if client.direction != "download":
+        routes.append(Route(at_buyer, at_server, SERVER_ADDRESS))
+    if client.direction != "upload":
+        routes.append(Route(at_server, at_buyer, buyer_address(buyer)))
+    if job.transport == "udp":
+        streams = 1 if client.connections == "per-flow" else client.connections
+        return UdpApplication(demand, routes, wire, streams, sizing.lan_kb_s)
+    connect = partial(
+        TcpSender,
+        wire=wire,
+        congestion_control=client.congestion_control,
+        reconnect=client.reconnect,
+        send_ahead_s=client.send_ahead_s,
+    )
+    if client.connections == "per-flow":
+        return PerFlowApplication(demand, routes, connect)
+    return TcpApplication(demand, routes, connect, client.connections)

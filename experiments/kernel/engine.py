@@ -1,0 +1,180 @@
+"""Measures trials on the kernel: each once, many side by side, and only valid runs kept."""
+
+import dataclasses
+import time
+from collections import Counter, deque
+from collections.abc import Callable, Iterator, Sequence
+from functools import cached_property
+from typing import Any, Self
+
+from experiments.errors import BadInput, RunFailed
+from experiments.kernel import journal, planner
+from experiments.kernel.jobs import Attempt, Job, Machine, Valid
+from experiments.kernel.planner import Planned
+from experiments.kernel.pools import ClusterPool, LocalPool, Pending
+from experiments.kernel.requirements import require
+from experiments.kernel.settings import KernelSettings
+from experiments.kernel.worker import check_machine
+from experiments.trial import Measurement, Trial
+
+RETRIES = 4
+"""A run that fails a check is run again at half its speed, this many times at most."""
+_POLL_S = 0.05
+
+
+class KernelEngine:
+    """Use it in a `with` block. `progress` is told model seconds done and in all."""
+
+    def __init__(
+        self, settings: KernelSettings, progress: Callable[[float, float], None] | None = None
+    ) -> None:
+        self.settings = settings
+        self._progress = progress or (lambda done, total: None)
+        self._valid: dict[Trial, Valid] = {}
+        self._faults: list[str] = []
+        self._resumed: set[Trial] = set()
+        self._side_by_side = 0
+
+    def __enter__(self) -> Self:
+        self._pool = self._open_pool()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._pool.close()
+
+    @cached_property
+    def machine(self) -> Machine:
+        return self._pool.machine()
+
+    def check(self) -> None:
+        """Raise at once if these settings cannot run here."""
+        if self.settings.scheduler:
+            self._open_pool().close()
+        else:
+            check_machine()
+
+    def measure(self, trials: Sequence[Trial]) -> list[Measurement]:
+        """A valid measurement for each trial. Give all at once, so that they run side by side."""
+        new = [trial for trial in dict.fromkeys(trials) if not self._known(trial)]
+        waiting = {trial: self._plan(trial) for trial in new}
+        total_s = sum(trial.world.duration for trial in new)
+        done_s = 0
+        for retry in range(RETRIES + 1):
+            for job, attempt in self._run(list(waiting.values()), done_s, total_s):
+                done_s += job.trial.world.duration
+                if isinstance(attempt, Valid):
+                    self._keep(job.trial, attempt)
+                    del waiting[job.trial]
+                    continue
+                fault = f"at speed-up {job.speedup:g}, {attempt.reason}"
+                self._faults.append(fault)
+                if retry == RETRIES:
+                    raise RunFailed(
+                        f"a kernel run was invalid {RETRIES + 1} times, last {fault}. "
+                        "Stop other work on this machine, or lower --speedup and --jobs"
+                    )
+                total_s += job.trial.world.duration
+                slower = dataclasses.replace(job, speedup=job.speedup / 2)
+                waiting[job.trial] = Planned(slower, waiting[job.trial].load)
+        return [self._valid[trial].measurement for trial in trials]
+
+    def record(self) -> dict[str, Any]:
+        """What ran, and how well, for run.json."""
+        runs = [attempt.measurement for attempt in self._valid.values()]
+        speedups = Counter(run.speedup for run in runs)
+        trees = {_policy_name(trial): attempt.qdisc_tree for trial, attempt in self._valid.items()}
+        values = {
+            name: [run.checks[name] for run in runs if name in run.checks]
+            for name in sorted({name for run in runs for name in run.checks})
+        }
+        made_now = [trial for trial in self._valid if trial not in self._resumed]
+        return {
+            "kernel": self.machine.release,
+            "kernel_features": sorted(
+                k for k, reason in self.machine.features.items() if not reason
+            ),
+            "speedup": speedups.most_common(1)[0][0] if runs else self.settings.speedup,
+            "runs_by_speedup": {f"{speedup:g}": count for speedup, count in speedups.items()},
+            "jobs": self._side_by_side,
+            "kernel_runs": len(made_now),
+            "resumed_runs": len(self._resumed),
+            "emulated_seconds": sum(trial.world.duration for trial in made_now),
+            "invalid_runs": len(self._faults),
+            "invalid_reasons": self._faults[:20],
+            "checks": {name: {"min": min(all_), "max": max(all_)} for name, all_ in values.items()},
+            "qdisc_tree": {name: list(tree) for name, tree in trees.items()},
+        }
+
+    def _open_pool(self) -> LocalPool | ClusterPool:
+        if not self.settings.scheduler:
+            return LocalPool()
+        if self.settings.pcap_dir:
+            raise BadInput("--pcap keeps captures on this machine; leave out --scheduler to use it")
+        return ClusterPool(self.settings.scheduler)
+
+    def _known(self, trial: Trial) -> bool:
+        folder = self.settings.journal
+        if folder and trial not in self._valid:
+            attempt = journal.load(folder, journal.run_name(trial, self.settings.transport))
+            if attempt:
+                self._valid[trial] = attempt
+                self._resumed.add(trial)
+        return trial in self._valid
+
+    def _keep(self, trial: Trial, attempt: Valid) -> None:
+        self._valid[trial] = attempt
+        if folder := self.settings.journal:
+            journal.save(folder, journal.run_name(trial, self.settings.transport), attempt)
+
+    def _plan(self, trial: Trial) -> Planned:
+        transport = self.settings.transport
+        require(trial, transport, self.machine)
+        cpu = planner.cpu_per_model_second(trial, transport, self.machine)
+        speedup = self.settings.speedup or planner.choose_speedup(
+            trial, transport, self.machine, cpu
+        )
+        if not speedup:
+            raise BadInput(
+                f"a capacity of {trial.world.capacity_kb_s:g} KB/s with this demand is more packets "
+                "than this machine can send; scale both down, or use --engine sim"
+            )
+        pcap = None
+        if folder := self.settings.pcap_dir:
+            folder.mkdir(parents=True, exist_ok=True)
+            pcap = folder.absolute() / f"{journal.run_name(trial, transport)}.pcap"
+            cpu *= 2
+        return Planned(Job(trial, transport, speedup, pcap), cpu * speedup)
+
+    def _run(
+        self, planned: Sequence[Planned], done_s: float, total_s: float
+    ) -> Iterator[tuple[Job, Attempt]]:
+        slots = min(self._pool.slots, self.settings.jobs or self._pool.slots)
+        queue = deque(planner.batches(planned, slots, self.settings.jobs))
+        running: dict[int, tuple[list[Job], Pending, float]] = {}
+        while queue or running:
+            for slot in range(slots):
+                if queue and slot not in running:
+                    batch = queue.popleft()
+                    running[slot] = batch, self._pool.submit(slot, batch), time.monotonic()
+            side_by_side = sum(len(batch) for batch, _, _ in running.values())
+            self._side_by_side = max(self._side_by_side, side_by_side)
+            time.sleep(_POLL_S)
+            self._pool.check_alive()
+            under_way_s = 0.0
+            for slot, (batch, pending, since) in list(running.items()):
+                model_s = sum(job.trial.world.duration for job in batch)
+                if pending.done():
+                    del running[slot]
+                    done_s += model_s
+                    yield from zip(batch, pending.result(), strict=True)
+                else:
+                    share = (time.monotonic() - since) / (max(job.real_s for job in batch) + 1)
+                    under_way_s += model_s * min(share, 0.99)
+            self._progress(done_s + under_way_s, total_s)
+
+
+def _policy_name(trial: Trial) -> str:
+    levels = trial.routing.levels
+    if len(levels) <= 1:
+        return {"fair": "fq"}.get(trial.routing.sharing, trial.routing.sharing)
+    return "spq" if all(len(level) == 1 for level in levels) else f"bands-{trial.routing.sharing}"

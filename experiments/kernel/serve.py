@@ -1,0 +1,59 @@
+"""A worker's own side: process 1 of its sandbox, running each batch that it is sent."""
+
+import os
+import pickle
+import platform
+import socket
+import subprocess
+import sys
+import time
+from typing import BinaryIO
+
+from experiments.kernel.batch import Bench
+from experiments.kernel.jobs import Machine
+from tc_policies.errors import TcError
+from tc_policies.probe import probe
+from topologies.errors import NetworkError
+
+_CLOCK_MONOTONIC_COARSE = 6
+
+
+def serve() -> None:
+    # Answers get a descriptor of their own, so that nothing printed can corrupt them.
+    answers = os.fdopen(os.dup(1), "wb")
+    os.dup2(2, 1)
+    subprocess.run(["ip", "link", "set", "lo", "up"], check=True)
+    jiffy_s = time.clock_getres(_CLOCK_MONOTONIC_COARSE)
+    machine = Machine(platform.release(), probe(), jiffy_s, _packet_cost_s())
+    _answer(answers, machine)
+    bench = Bench(machine)
+    while sys.stdin.buffer.peek(1):
+        try:
+            _answer(answers, bench.run(pickle.load(sys.stdin.buffer)))
+        except (TcError, NetworkError, OSError) as error:
+            _answer(answers, str(error))
+            return
+
+
+def _answer(answers: BinaryIO, value: object) -> None:
+    pickle.dump(value, answers)
+    answers.flush()
+
+
+def _packet_cost_s() -> float:
+    rounds, packets = 10, 200
+    with socket.socket(socket.AF_INET, socket.SOCK_DGRAM) as loop:
+        loop.bind(("127.0.0.1", 0))
+        loop.connect(loop.getsockname())
+        costs = []
+        for _ in range(rounds):
+            start = time.perf_counter()
+            for _ in range(packets):
+                loop.send(bytes(1000))
+                loop.recv(1000)
+            costs.append((time.perf_counter() - start) / packets)
+    return min(costs)
+
+
+if __name__ == "__main__":
+    serve()

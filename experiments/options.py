@@ -73,7 +73,8 @@ def check_options(options: Options) -> None:
         ("--jobs", options.jobs, 1, limits.JOBS),
         ("--seed", options.seed, 0, 2**64 - 1),
     ):
-        if value is not None and not (isinstance(value, Integral) and least <= value <= most):
+        automatic = value is None and flag != "--seed"
+        if not (automatic or (isinstance(value, Integral) and least <= value <= most)):
             raise BadInput(f"{flag} is {value!r}. Give a whole number from {least} to {most:,}.")
     speedup = options.speedup
     if speedup is not None and not (isinstance(speedup, Real) and 0 < speedup <= _MOST_SPEEDUP):

@@ -64,7 +64,7 @@ def _find_header(path: Path, lines: list[str]) -> _Header:
     for number, line in enumerate(lines[:_MOST_LINES_ABOVE_HEADER], 1):
         for delimiter in _DELIMITERS:
             cells = next(_reader(line.strip(" ")[:10_000], delimiter), [])
-            names = [" ".join(re.findall(r"[^\W_]+", cell.lower())) for cell in cells]
+            names = [_name(cell) for cell in cells]
             exact = [index for index, name in enumerate(names) if name == "second"]
             seconds = exact or [i for i, name in enumerate(names) if _SECOND.fullmatch(name)]
             kbs = [index for index, name in enumerate(names) if _KB.fullmatch(name)]
@@ -99,7 +99,7 @@ def _rows(path: Path, lines: list[str], header: _Header) -> Iterator[_Row]:
             line = header.line + reader.line_num
             cells = [numerals.bare(cell) for cell in raw] + [""] * header.width
             second, kb = cells[header.second], cells[header.kb]
-            if not (second or kb) or cells[0].startswith("#") or _KB.fullmatch(kb.lower()):
+            if not (second or kb) or _is_remark(cells[0], second, kb):
                 continue
             is_note = second[:1].isalpha() and not re.match(r"[-+.,]?\d", kb)
             if is_note or any(_TOTAL.fullmatch(cell.rstrip(":")) for cell in (cells[0], second)):
@@ -118,6 +118,19 @@ def _rows(path: Path, lines: list[str], header: _Header) -> Iterator[_Row]:
             yield _Row(line, second, kb[: unit.start()] if unit else kb, unit[1] if unit else "")
     except csv.Error as error:
         _fail(path, header.line + reader.line_num, f"is not CSV ({error}). Check its quotes")
+
+
+def _is_remark(first: str, second: str, kb: str) -> bool:
+    """A comment, the header again, or a row of units that says nothing new."""
+    if second.isdecimal() or numerals.is_lost_number(second):
+        return False
+    names_time = _name(second) in ("", "s") or _SECOND.fullmatch(_name(second))
+    names_kb = not _name(kb) or _KB.fullmatch(_name(kb))
+    return first.startswith("#") or bool(names_time and names_kb)
+
+
+def _name(cell: str) -> str:
+    return " ".join(re.findall(r"[^\W_]+", numerals.bare(cell).lower()))
 
 
 def _decimal_mark(path: Path, rows: list[_Row], delimiter: str) -> Mark:

@@ -17,6 +17,7 @@ PACKET_KB = 1.5
 SYNTHETIC_CELLULAR = Path(__file__).parent.parent / "scenarios" / "cellular.trace"
 _EPOCH_MS = 1000
 _LONGEST_MS = 10**12
+_TITLE = re.compile(r"^\D*$|^\D.*[^\W\d_]|[^\W\d_]{3}")
 
 
 @dataclass(frozen=True)
@@ -53,9 +54,11 @@ def read_link_trace(path: Path) -> LinkTrace:
         if line.isdecimal() and len(line) < 13:
             time_ms = int(line)
         else:
-            cell = numerals.bare(line.partition("#")[0].strip().strip(",;\t "))
-            if not cell or (not times_ms and re.search(r"[^\W\d_]{2}|^[^\d]*$", cell)):
-                continue
+            cell = numerals.bare(line.strip().strip(",;\t "))
+            if not numerals.is_lost_number(cell):
+                cell = cell.partition("#")[0].strip()
+                if not cell or (not times_ms and _TITLE.search(cell)):
+                    continue
             time_ms = _time_ms(cell, first=not times_ms, place=f"{path}, line {number}")
         if times_ms and time_ms < times_ms[-1]:
             raise BadInput(

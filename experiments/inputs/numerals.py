@@ -8,6 +8,8 @@ Mark = Literal[".", ","]
 """A decimal mark."""
 
 _SPACERS = re.compile(r"(?<=\d)[ \xa0\u2009\u202f'\u2019](?=\d{3}(?!\d))")
+_NOT_A_NUMBER = re.compile(r"#[A-Z][A-Z/0]*[!?]|#N/A|(?i:[-+]?(nan|inf|infinity)|n/?a|null)")
+_PLAIN = {0x200B: None, 0x2212: "-"} | {wide: wide - 0xFEE0 for wide in range(0xFF01, 0xFF5F)}
 _AMBIGUOUS = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
 _FORMS = {
     mark: re.compile(
@@ -20,8 +22,13 @@ _FORMS = {
 
 def bare(cell: str) -> str:
     """A cell without the padding, quotes and spaces between thousands that carry no meaning."""
-    cell = cell.replace("\u200b", "").strip().removeprefix("=").strip("\"' ")
-    return _SPACERS.sub("", cell).replace("\N{MINUS SIGN}", "-")
+    cell = cell.translate(_PLAIN).strip().removeprefix("=").strip("\"' ")
+    return _SPACERS.sub("", cell)
+
+
+def is_lost_number(cell: str) -> bool:
+    """Whether it is what a program writes in place of a number, and so no title or comment."""
+    return bool(_NOT_A_NUMBER.fullmatch(cell))
 
 
 def value(numeral: str, mark: Mark) -> float | None:

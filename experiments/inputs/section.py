@@ -3,6 +3,7 @@
 import difflib
 import math
 import re
+import unicodedata
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -153,7 +154,7 @@ class Section:
 
 
 def _folded(word: str) -> str:
-    return re.sub(r"[-\s]", "_", word.strip().lower())
+    return re.sub(r"[-\s]", "_", unicodedata.normalize("NFKC", word).strip().lower())
 
 
 def _suggestion(given: str, known: Collection[str], otherwise: str) -> str:

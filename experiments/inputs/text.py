@@ -7,6 +7,7 @@ from pathlib import Path
 
 from experiments.errors import BadInput
 
+UNREADABLE = "\N{REPLACEMENT CHARACTER}"
 # UTF-32's little-endian mark starts with UTF-16's, so it comes first.
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -63,7 +64,11 @@ def read_text(path: Path, limit_bytes: int) -> Text:
     except UnicodeDecodeError:
         if encoding != "utf-8":
             raise BadInput(f"{path}: is cut short or is no text. Save it as UTF-8.") from None
-        contents, guessed = data.removeprefix(codecs.BOM_UTF8).decode("cp1252", "replace"), True
+        contents = data.decode("utf-8", "replace")
+        # As many good UTF-8 characters as bad ones mean a stray byte, not a code page.
+        bad = contents.count(UNREADABLE)
+        if len(contents) - len(contents.encode("ascii", "ignore")) < 2 * bad:
+            contents, guessed = data.removeprefix(codecs.BOM_UTF8).decode("cp1252", "replace"), True
     # Old Windows tools end a file with Ctrl-Z, and joining files leaves marks in the middle.
     contents = contents.rstrip("\x1a\0").replace("\ufeff", "")
     if "\0" in contents:

@@ -9,7 +9,7 @@ from typing import Any
 
 from experiments import limits
 from experiments.errors import BadInput
-from experiments.inputs.text import quoted, read_text
+from experiments.inputs.text import UNREADABLE, quoted, read_text
 
 _LIKELY_CAUSES = (
     (r"[\u201c\u201d\u201e\u2018\u2019]", 'Replace its curly quotes with straight ones (").'),
@@ -29,17 +29,14 @@ _WESTERN_LETTERS = re.compile(r"[\xc0-\xd6\xd8-\xf6\xf8-\xff]{1,2}")
 def read_toml(path: Path) -> dict[str, Any]:
     """The file's top table."""
     text = read_text(path, limits.SCENARIO_BYTES)
+    # Text copied from a page or a PDF brings spaces that TOML does not know.
+    contents = re.sub(r"[\xa0\u2009\u202f]", " ", text.contents).replace("\u200b", "")
     try:
-        table = tomllib.loads(text.contents)
-    except (ValueError, RecursionError):
-        # Text copied from a page or a PDF brings spaces that TOML does not know.
-        contents = re.sub(r"[\xa0\u2009\u202f\u3000]", " ", text.contents).replace("\u200b", "")
-        try:
-            table = tomllib.loads(contents)
-        except (ValueError, RecursionError) as error:
-            raise BadInput(f"{path}: {_explain(error, contents)}") from None
-    if text.guessed:
-        _check_guess(path, [word for word in _words(table) if not word.isascii()])
+        table = tomllib.loads(contents)
+    except (ValueError, RecursionError) as error:
+        raise BadInput(f"{path}: {_explain(error, contents)}") from None
+    doubtful = [word for word in _words(table) if not word.isascii()]
+    _check_guess(path, [word for word in doubtful if text.guessed or UNREADABLE in word])
     return table
 
 
@@ -67,7 +64,7 @@ def _words(value: object) -> Iterator[str]:
 def _check_guess(path: Path, words: list[str]) -> None:
     """Windows-1252 is taken, aloud, where it gives an accent here and there. Others cannot be."""
     for word in words:
-        runs = re.findall(r"[^\x00-\x7f\xa0]+", word)
+        runs = re.findall(r"[^\x00-\x7f]+", word)
         if not re.search("[a-zA-Z]", word) or not all(map(_WESTERN_LETTERS.fullmatch, runs)):
             raise BadInput(
                 f"{path}: its encoding is not UTF-8, and the code page of {quoted(word)} cannot"

@@ -2,7 +2,7 @@
 
 import re
 from pathlib import Path
-from typing import TypedDict
+from typing import Any, TypedDict
 
 import pandas as pd
 
@@ -11,6 +11,10 @@ from experiments.errors import BadInput
 # A spreadsheet takes a cell with a leading apostrophe as text. A cell that already starts with
 # one gets another, so that reading can always take one off.
 _NEEDS_APOSTROPHE = re.compile(r"[\t\r\n']|\s*[=+\-@\uff1d\uff0b\uff0d\uff20]")
+# Since 3.1 pandas reads the last digit right unasked, and warns when asked.
+_EXACT_FLOATS: dict[str, Any] = (
+    {"float_precision": "round_trip"} if pd.__version__.startswith(("2.", "3.0.")) else {}
+)
 
 
 class Layout(TypedDict):
@@ -47,13 +51,13 @@ def read_csv(path: Path, expected: Layout) -> pd.DataFrame:
     numbers = {_escape(name) for name in expected["columns"]} - text
     fix = "Restore the file, or run the experiment again."
     try:
-        frame = pd.read_csv(
+        frame: pd.DataFrame = pd.read_csv(
             path,
             dtype=dict.fromkeys(text, str),
             keep_default_na=False,
             na_values={name: [""] for name in numbers},
-            float_precision="round_trip",
             low_memory=False,
+            **_EXACT_FLOATS,
         )
     except (OSError, ValueError) as error:
         cause = getattr(error, "strerror", None) or str(error).strip()

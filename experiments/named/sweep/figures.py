@@ -114,7 +114,7 @@ class Curves:
             else:
                 if len(x) == 1:
                     x, mean, half = x + np.array([-0.35, 0.35]), mean.repeat(2), half.repeat(2)
-                axes.plot(x, mean, **style.line(mechanism))
+                axes.plot(x, mean, **_line(mechanism))
                 if half.any():
                     axes.fill_between(x, mean - half, mean + half, color=colour, alpha=0.22, lw=0)
 
@@ -141,21 +141,29 @@ class Curves:
 
         sweep, entries = self.sweep, []
         for mechanism in sweep.mechanisms:
-            look: dict[str, Any] = style.line(mechanism)
+            look = _line(mechanism)
             if "kernel" in sweep.engines:
-                look |= style.points(mechanism) | {"linestyle": "-" if sweep.paired else "none"}
+                look = style.points(mechanism) | (look if sweep.paired else style.line(mechanism))
             entries.append(look)
         if sweep.paired:
             entries.append({"color": style.INK, "label": "simulator"})
             kernel = {"color": style.INK, "label": f"Linux kernel, {sweep.transport.upper()}"}
             entries.append(style.points("bks") | kernel)
         handles = [Line2D([], [], **look) for look in entries]
-        figure.legend(handles=handles, loc="outside lower center", ncols=len(handles))
+        figure.legend(
+            handles=handles, loc="outside lower center", ncols=len(handles), handlelength=2.6
+        )
 
 
 def realizations(count: int) -> str:
     """As in "1,000 realizations"."""
     return f"{count:,} realization{'' if count == 1 else 's'}"
+
+
+def _line(mechanism: str) -> dict[str, Any]:
+    """VMM often lies on BKS, and FIFO on FQ. Dashes let the line below show through."""
+    dashed = mechanism in ("vmm", "fifo")
+    return style.line(mechanism) | {"linestyle": (0, (3.5, 1.8)) if dashed else "-"}
 
 
 def _from_zero(axes: Axes) -> None:

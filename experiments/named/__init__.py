@@ -34,4 +34,9 @@ REGISTRY: dict[str, Entry] = {
         "experiments.named.audit",
         "Is BKS truthful in your own scenario? audit SCENARIO.toml",
     ),
+    "market": Entry(
+        "experiments.named.market",
+        "The live center, sellers and buyers, as processes in Mininet",
+        engines=("kernel",),
+    ),
 }

@@ -1,0 +1,1 @@
+"""The buyer: an app that bids, countersigns and checks her bills."""

@@ -1,0 +1,1 @@
+"""The center: keys, accounts, resampling, settlement and pooling."""

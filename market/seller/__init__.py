@@ -1,0 +1,1 @@
+"""The seller: a daemon that sells a Linux router's uplink."""

@@ -8,6 +8,7 @@ from contextlib import contextmanager
 from rich import box
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn
+from rich.table import Column
 from rich.table import Table as Grid
 from rich.text import Text
 
@@ -78,10 +79,14 @@ def show(report: Report, with_table: bool = True) -> None:
     if report.summary and with_table:
         console.print(Text(report.summary.caption))
         console.print(_grid(report.summary))
-    verdicts = Grid.grid(padding=(0, 2))
+    verdicts = Grid.grid(Column(no_wrap=True), padding=(0, 2))
     for claim in report.claims:
         verdict = Text(claim.verdict.value, _VERDICT_STYLES[claim.verdict])
-        verdicts.add_row(verdict, Text(claim.statement))
+        statement = Text(claim.statement)
+        if claim.sim and claim.kernel and claim.sim.verdict != claim.kernel.verdict:
+            each = f"simulator: {claim.sim.verdict.value}; kernel: {claim.kernel.verdict.value}"
+            statement.append(f" ({each})", "dim")
+        verdicts.add_row(verdict, statement)
     if report.claims:
         console.print(verdicts)
 

@@ -8,7 +8,7 @@ import pandas as pd
 
 from experiments.inputs.scenario_file import PACKAGED, load_scenario
 from experiments.named.sweep import claims, sections
-from experiments.named.sweep.measuring import check_size, measure_scenario
+from experiments.named.sweep.measuring import check_size, measure_scenario, shortened
 from experiments.named.sweep.view import Point, Sweep
 from experiments.protocol import Results, Run
 from experiments.report import (
@@ -37,9 +37,9 @@ _HEAVY = 2
 
 def _scenario(run: Run) -> Scenario:
     scenario = load_scenario(PACKAGED / "efficiency.toml")
-    return (
-        replace(scenario, capacities_kb_s=QUICK_CAPACITIES_KB_S) if run.options.quick else scenario
-    )
+    if run.options.quick:
+        return replace(shortened(scenario), capacities_kb_s=QUICK_CAPACITIES_KB_S)
+    return scenario
 
 
 def check(run: Run) -> None:

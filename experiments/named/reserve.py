@@ -6,7 +6,7 @@ from functools import partial
 
 from experiments.inputs.scenario_file import PACKAGED, load_scenario
 from experiments.named.sweep import claims, sections
-from experiments.named.sweep.measuring import check_size, measure_scenario
+from experiments.named.sweep.measuring import check_size, measure_scenario, shortened
 from experiments.named.sweep.view import Point, Sweep
 from experiments.protocol import Results, Run
 from experiments.report import Claim, Estimate, Finding, Prose, Report, above, below, every
@@ -19,7 +19,9 @@ SHUTS_OUT_LOW = 2.0
 
 def _scenario(run: Run) -> Scenario:
     scenario = load_scenario(PACKAGED / "reserve.toml")
-    return replace(scenario, reserves=QUICK_RESERVES) if run.options.quick else scenario
+    if run.options.quick:
+        return replace(shortened(scenario), reserves=QUICK_RESERVES)
+    return scenario
 
 
 def check(run: Run) -> None:

@@ -8,6 +8,8 @@ from enum import Enum
 import numpy as np
 from numpy.typing import ArrayLike
 
+from experiments.intervals import half_width
+
 
 class Verdict(Enum):
     """Listed from the strongest to the weakest."""
@@ -27,13 +29,8 @@ class Estimate:
     @classmethod
     def of(cls, samples: ArrayLike) -> "Estimate":
         """From independent samples, by Student's t. Pass differences to compare in pairs."""
-        from scipy.special import stdtrit
-
-        values = np.asarray(samples, dtype=float)
-        if values.size < 2:
-            return cls(float(values.sum()) if values.size else math.nan, math.nan)
-        error = values.std(ddof=1) / math.sqrt(values.size)
-        return cls(float(values.mean()), float(stdtrit(values.size - 1, 0.975) * error))
+        values = np.asarray(samples, dtype=float).ravel()
+        return cls(float(values.mean()) if values.size else math.nan, half_width(values))
 
     @classmethod
     def of_ratio(cls, numerators: ArrayLike, denominators: ArrayLike) -> "Estimate":

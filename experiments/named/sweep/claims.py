@@ -1,13 +1,16 @@
 """Claims that can be put to any sweep."""
 
 from collections.abc import Iterator, Sequence
+from functools import partial
 
 from experiments.named.sweep.view import Point, Sweep
-from experiments.report import Claim, Estimate, Finding, above, between, every
+from experiments.report import Claim, Estimate, Finding, Verdict, above, between, every
 from experiments.report.style import mechanism_label
 
 TOLERANCE = {"tcp": 0.03, "udp": 0.02}
 """How far the kernel's welfare may lie from the simulator's for the two to be said to agree."""
+_ROUNDING = 1e-9
+"""On an idle link all mechanisms are equal, but for the last digits of their sums."""
 _OWN_CLAIM_NOTES = {
     "fifo": "The flow model shares a FIFO in proportion to demand. TCP need not.",
     "fq_codel": "The flow model has no counterpart of fq_codel's queue for each connection.",
@@ -29,18 +32,17 @@ def beats(
     """Whether a mechanism gives more welfare than each of some others."""
     gains = {other: gain(sweep, engine, mechanism, other, points) for other in baselines}
     text = "; ".join(f"{g:+.1%} over {mechanism_label(other)}" for other, g in gains.items())
-    return every((above(estimate, 0) for estimate in gains.values()), text)
+    return every((above(estimate, _ROUNDING) for estimate in gains.values()), text)
 
 
 def priority_pays(sweep: Sweep) -> Iterator[Claim]:
     """BKS against each fixed-price mechanism of the sweep."""
     others = [mechanism for mechanism in sweep.mechanisms if mechanism not in ("bks", "vmm")]
     for other in others if "bks" in sweep.mechanisms else ():
-        findings = {e: beats(sweep, e, "bks", [other], sweep.points) for e in sweep.engines}
-        yield Claim(
+        yield Claim.judged(
             f"BKS gives more welfare than {mechanism_label(other)} at a fixed price.",
-            findings.get("sim"),
-            findings.get("kernel"),
+            partial(beats, sweep, mechanism="bks", baselines=[other], points=sweep.points),
+            sweep.engines,
             "Summed over the sweep." if len(sweep.points) > 1 else "",
         )
 
@@ -69,10 +71,12 @@ def _agreement(sweep: Sweep, mechanisms: Sequence[str], note: str) -> Claim:
     }
     (mechanism, point), widest = max(gaps.items(), key=lambda item: abs(item[1].mean))
     inside = sum(abs(gap.mean) < tolerance for gap in gaps.values())
+    findings = [between(gap, -tolerance, tolerance) for gap in gaps.values()]
+    sure = sum(finding.verdict is Verdict.HOLDS for finding in findings)
     kernel = every(
-        (between(gap, -tolerance, tolerance) for gap in gaps.values()),
-        f"{inside} of {len(gaps)} mean gaps are within {tolerance:.0%}. The widest is"
-        f" {widest:+.1%} ({mechanism_label(mechanism)}, {sweep.where(point)}).",
+        findings,
+        f"{inside} of {len(gaps)} mean gaps are inside, {sure} with their whole interval."
+        f" The widest is {widest:+.1%} ({mechanism_label(mechanism)}, {sweep.where(point)}).",
     )
     row = sweep.pair(mechanism, point, "welfare")
     return Claim(

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from experiments.named.sweep.claims import TOLERANCE
-from experiments.named.sweep.view import Point, Sweep
+from experiments.named.sweep.view import Point, Sweep, spread
 from experiments.report import Estimate, style
 from traffic.demand.base import Floats
 
@@ -21,6 +21,7 @@ if TYPE_CHECKING:
 Amounts = Callable[[str, Point], Estimate]
 """What to plot for a mechanism at a point."""
 
+_MOST_TICKS = 10
 _UNITS = {
     "welfare": "Welfare (value \N{MULTIPLICATION SIGN} KB)",
     "revenue": "Revenue (price \N{MULTIPLICATION SIGN} KB)",
@@ -39,7 +40,8 @@ class Curves:
     def totals(self, quantity: str, with_gap: bool, figure: Figure) -> None:
         """The engines share a panel only on the same realizations: all else is sampling noise."""
         sweep = self.sweep
-        panels = figure.subplots(1, 1 + sweep.paired * (1 + with_gap), squeeze=False)[0]
+        widths = [1, 1, 1.15][: 1 + sweep.paired * (1 + with_gap)]
+        panels = figure.subplots(1, len(widths), width_ratios=widths, squeeze=False)[0]
         engine = sweep.engines[0]
         self._plot(panels[0], engine, lambda m, point: sweep.total(engine, m, point, quantity))
         counted = realizations(sweep.replications[engine])
@@ -86,13 +88,21 @@ class Curves:
             self._plot(axes, engine, partial(self._paired, engine, quantity, buyer))
 
     def _plot_gap(self, axes: Axes, quantity: str) -> None:
-        from matplotlib.ticker import PercentFormatter
-
         tolerance = TOLERANCE[self.sweep.transport]
         axes.axhspan(-tolerance, tolerance, color="#000000", alpha=0.07, linewidth=0)
         axes.axhline(0, color=style.GREY, linewidth=0.8)
-        self._plot(axes, "kernel", lambda m, point: self.sweep.gap(m, point, quantity))
-        axes.yaxis.set_major_formatter(PercentFormatter(1))
+        mechanisms, places = self.sweep.mechanisms, np.arange(len(self.points))
+        for index, mechanism in enumerate(mechanisms):
+            mean, half = _unzip([self.sweep.gap(mechanism, at, quantity) for at in self.points])
+            # Points are evenly spaced here, to leave room for each mechanism's interval.
+            beside = 0.75 * (index - (len(mechanisms) - 1) / 2) / len(mechanisms)
+            x = places + beside if len(places) > 1 else self._x(index)
+            axes.errorbar(x, mean, half, elinewidth=1, markersize=4, **style.points(mechanism))
+        if len(places) > 1:
+            ticks = spread(places.tolist(), _MOST_TICKS)
+            axes.set_xticks(ticks, [f"{self._x(0)[tick]:.4g}" for tick in ticks])
+            axes.grid(False, axis="x")
+        axes.yaxis.set_major_formatter(lambda gap, _: f"{100 * gap:+.3g}%" if gap else "0")
         axes.set(
             title=f"Kernel minus simulator, over {self.sweep.transport.upper()}",
             ylabel=f"Paired gap (grey: \N{PLUS-MINUS SIGN}{tolerance:.0%})",
@@ -101,9 +111,7 @@ class Curves:
     def _plot(self, axes: Axes, engine: str, amounts: Amounts) -> None:
         mechanisms = self.sweep.mechanisms
         for index, mechanism in enumerate(mechanisms):
-            estimates = [amounts(mechanism, point) for point in self.points]
-            mean = np.array([estimate.mean for estimate in estimates])
-            half = np.nan_to_num([estimate.half_width for estimate in estimates])
+            mean, half = _unzip([amounts(mechanism, point) for point in self.points])
             x, colour = self._x(index), style.MECHANISM_COLOURS[mechanism]
             if engine == "kernel" and half.any():
                 # Side by side, so that one mechanism's interval hides no other's.
@@ -158,6 +166,11 @@ class Curves:
 def realizations(count: int) -> str:
     """As in "1,000 realizations"."""
     return f"{count:,} realization{'' if count == 1 else 's'}"
+
+
+def _unzip(estimates: Sequence[Estimate]) -> tuple[Floats, Floats]:
+    means = np.array([estimate.mean for estimate in estimates])
+    return means, np.nan_to_num([estimate.half_width for estimate in estimates])
 
 
 def _line(mechanism: str) -> dict[str, Any]:

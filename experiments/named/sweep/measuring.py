@@ -1,5 +1,6 @@
 """A scenario on the engines that a run has."""
 
+from dataclasses import replace
 from functools import partial
 
 from experiments import limits
@@ -9,6 +10,16 @@ from experiments.inputs.resolved import describe
 from experiments.protocol import Results, Run
 from experiments.scenario import Scenario
 from experiments.sweep import sweep
+
+QUICK_DURATION = 300
+_FEWEST_FOR_AN_INTERVAL = 3
+"""With two realizations Student's t is 12.7, and hardly a claim can be called."""
+
+
+def shortened(scenario: Scenario) -> Scenario:
+    """The quick version of a packaged scenario whose buyers stay throughout."""
+    buyers = [replace(b, client=replace(b.client, depart=QUICK_DURATION)) for b in scenario.buyers]
+    return replace(scenario, duration=QUICK_DURATION, buyers=tuple(buyers))
 
 
 def check_size(run: Run, scenario: Scenario, source: str) -> None:
@@ -20,7 +31,7 @@ def check_size(run: Run, scenario: Scenario, source: str) -> None:
             f" {limits.KERNEL_BUYERS} buyers. Remove some, or run with --engine sim."
         )
     points = len(scenario.capacities_kb_s) * len(scenario.reserves) * len(scenario.mechanisms)
-    replayed = run.kernel_replications()
+    replayed = run.kernel_replications(quick=_FEWEST_FOR_AN_INTERVAL)
     rows = points * buyers * max(run.replications() if run.simulates else 0, replayed)
     if rows > limits.RESULT_ROWS:
         raise BadInput(
@@ -39,7 +50,10 @@ def measure_scenario(run: Run, scenario: Scenario) -> Results:
     """The sweep's tables, and the resolved scenario."""
     sim = SimEngine(partial(run.progress, "Simulator")) if run.simulates else None
     kernel = KernelReplay(run.kernel) if run.kernel else None
-    replications, replayed = run.replications(), run.kernel_replications()
+    replications, replayed = (
+        run.replications(),
+        run.kernel_replications(quick=_FEWEST_FOR_AN_INTERVAL),
+    )
     tables = sweep(scenario, run.options.seed, sim, replications, kernel, replayed)
     counts = {"replications": replications if sim else 0, "kernel_replications": replayed}
     return Results(tables, {"scenario": describe(scenario), **counts})

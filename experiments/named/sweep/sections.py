@@ -11,7 +11,7 @@ from experiments.named.sweep.claims import listed
 from experiments.named.sweep.figures import Curves, realizations
 from experiments.named.sweep.view import Point, Sweep, spread
 from experiments.outcomes import DRAWS
-from experiments.report import Block, Estimate, Figure, Heading, Prose, Table
+from experiments.report import Block, Figure, Heading, Prose, Table
 from experiments.report.style import ENGINE_LABELS, mechanism_label
 
 _MOST_FIGURES = 4
@@ -24,22 +24,23 @@ _MOST_OPEN_ROWS = 16
 def setting(sweep: Sweep) -> str:
     """Who ran on what, in a few sentences."""
     buyers = f"{len(sweep.names)} buyers share" if len(sweep.names) > 1 else "One buyer uses"
-    return f"{buyers} one link for {sweep.scenario['duration']:,} s. {method(sweep)}"
+    return f"{buyers} one link. {method(sweep)}"
 
 
 def method(sweep: Sweep) -> str:
     """What each engine ran."""
-    counts = {engine: realizations(count) for engine, count in sweep.replications.items()}
+    length = f"{sweep.scenario['duration']:,} s"
+    counts = {e: f"{realizations(count)} of {length}" for e, count in sweep.replications.items()}
     packets = f"as {sweep.transport.upper()} packets through Linux qdiscs"
     if sweep.paired:
         first = sweep.replications["kernel"]
         return (
-            f"The simulator ran {counts['sim']} of their demand, and the kernel replayed the first"
+            f"The simulator ran {counts['sim']} of demand, and the kernel replayed the first"
             f" {first:,} {packets}."
         )
     if "sim" in counts:
-        return f"The simulator ran {counts['sim']} of their demand. The kernel was not used."
-    return f"The kernel ran {counts['kernel']} of their demand {packets}."
+        return f"The simulator ran {counts['sim']} of demand. The kernel was not used."
+    return f"The kernel ran {counts['kernel']} of demand {packets}."
 
 
 def totals(sweep: Sweep) -> Iterator[Block]:
@@ -105,8 +106,8 @@ def short_table(sweep: Sweep) -> Table:
         for mechanism in sweep.mechanisms:
             welfare = sweep.total(engine, mechanism, point, "welfare").mean
             if sweep.paired:
-                gap = Estimate(sweep.gap(mechanism, point, "welfare").mean)
-                row[mechanism_label(mechanism)] = f"{welfare:>9,.0f} {gap:>+6.1%}"
+                gap = sweep.gap(mechanism, point, "welfare").mean
+                row[mechanism_label(mechanism)] = f"{welfare:>7,.0f} {gap:>+z6.1%}"
             else:
                 row[mechanism_label(mechanism)] = welfare
         rows.append(row)

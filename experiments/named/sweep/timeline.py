@@ -16,6 +16,8 @@ if TYPE_CHECKING:
 _MOST_STEPS = 120
 _MOST_BUYERS = len(style.SERIES_COLOURS) - 1
 _MOST_LEVELS = 8
+_LONG_DELAY_S = 15
+"""Beyond it a starved level would flatten the others, so the axis turns logarithmic."""
 
 
 def step_s(sweep: Sweep) -> int:
@@ -41,9 +43,10 @@ def draw(sweep: Sweep, figure: Figure) -> None:
     for axes, label in zip(grid[:, 0], ("Rate (KB/s)", "Backlog (KB)", "Delay (s)"), strict=True):
         axes.set_ylabel(label)
     grid[1, 0].set_ylim(bottom=0)
-    grid[2, 0].set_yscale("symlog", linthresh=1, linscale=0.6)
+    if grid[2, 0].get_ylim()[1] > _LONG_DELAY_S:
+        grid[2, 0].set_yscale("symlog", linthresh=1, linscale=0.6)
+        grid[2, 0].yaxis.set_major_formatter("{x:,g}")
     grid[2, 0].set_ylim(bottom=0)
-    grid[2, 0].yaxis.set_major_formatter("{x:,g}")
     handles = [Patch(color=colour, label=style.label(name, 16)) for name, colour in colours.items()]
     if len(sweep.names) > len(colours):
         handles.append(Patch(color=style.GREY, label="all others"))

@@ -28,14 +28,16 @@ class Counters:
         for reply in self._netlink.ask(self._request):
             place = _PLACE.unpack_from(reply)
             if place[1]:
-                shape = place, len(reply)
-                offset = self._offsets.get(shape)
-                if offset is None:
-                    offset = self._offsets[shape] = _stats_offset(reply)
-                counts[place] = _STATS.unpack_from(reply, offset)
+                counts[place] = self._unpack(place, reply)
         return counts
 
+    def read_root(self, ifindex: int) -> tuple[int, int]:
+        return self._unpack((ifindex, 0), self._netlink.ask_one(messages.get_root(ifindex)))
 
-def _stats_offset(reply: bytes) -> int:
-    found = attributes(reply, _FIRST_ATTRIBUTE)
-    return next(start for kind, start, _ in found if kind == _TCA_STATS)
+    def _unpack(self, place: tuple[int, int], reply: bytes) -> tuple[int, int]:
+        shape = place, len(reply)
+        offset = self._offsets.get(shape)
+        if offset is None:
+            found = attributes(reply, _FIRST_ATTRIBUTE)
+            offset = self._offsets[shape] = next(at for kind, at, _ in found if kind == _TCA_STATS)
+        return _STATS.unpack_from(reply, offset)

@@ -19,7 +19,7 @@ from pyroute2.netlink import (
 from pyroute2.netlink.rtnl.tcmsg import sched_htb, sched_tbf, tcmsg
 from pyroute2.netlink.rtnl.tcmsg.common_act import get_tca_action
 
-from tc_policies.tree import Class, Filter, Item, Options, Qdisc
+from tc_policies.tree import ROOT, Class, Filter, Item, Options, Qdisc
 
 CREATE = NLM_F_ACK | NLM_F_CREATE | NLM_F_EXCL
 _TICK_S = 64e-9
@@ -97,6 +97,11 @@ def delete(item: Item, ifindex: int, table: int = 0) -> bytes:
 def dump(kind: type[Item], ifindex: int = 0, parent: int = 0) -> bytes:
     """The kernel answers a dump of qdiscs for every device in the namespace."""
     return encode(_Message(), _GET[kind], NLM_F_DUMP, index=ifindex, parent=parent)
+
+
+@lru_cache(maxsize=1024)
+def get_root(ifindex: int) -> bytes:
+    return encode(_Message(), rtnl.RTM_GETQDISC, NLM_F_ECHO, index=ifindex, parent=ROOT)
 
 
 def decode(reply: bytes) -> tuple[int, Item | None]:

@@ -37,12 +37,18 @@ class Netlink:
                 length, kind = _HEAD.unpack_from(data, start)
                 reply = data[start : start + length]
                 if kind in (NLMSG_DONE, NLMSG_ERROR):
-                    (status,) = struct.unpack_from("=i", reply, _HEADER_BYTES)
-                    if status < 0:
-                        raise TcError(_reason(reply) or os.strerror(-status), -status)
+                    _raise_for(reply)
                     return replies
                 replies.append(reply)
                 start += (length + 3) & ~3
+
+    def ask_one(self, request: bytes) -> bytes:
+        """Send a request that has exactly one reply, which spares reading an acknowledgement."""
+        self._socket.send(request)
+        reply = self._socket.recv(4096)
+        if _HEAD.unpack_from(reply)[1] == NLMSG_ERROR:
+            _raise_for(reply)
+        return reply
 
     def close(self) -> None:
         self._socket.close()
@@ -54,6 +60,12 @@ def attributes(message: bytes, start: int) -> Iterator[tuple[int, int, int]]:
         length, kind = struct.unpack_from("=HH", message, start)
         yield kind, start + 4, start + length
         start += (max(length, 4) + 3) & ~3
+
+
+def _raise_for(reply: bytes) -> None:
+    (status,) = struct.unpack_from("=i", reply, _HEADER_BYTES)
+    if status < 0:
+        raise TcError(_reason(reply) or os.strerror(-status), -status)
 
 
 def _reason(error: bytes) -> str:

@@ -152,7 +152,7 @@ class Shaper:
 
     def read_link(self) -> tuple[int, int]:
         """Bytes that the link has sent, and bytes that wait for it."""
-        return self._counters.read()[self.device.index, layout.LINK]
+        return self._counters.read_root(self.device.index)
 
     def set_rate(self, rate_bytes_s: float) -> None:
         """Change a varying link's rate. tbf also refills its bucket."""

@@ -12,7 +12,12 @@ _PHASE_S = 0.001
 
 
 def keep_time(replays: Sequence[Replay]) -> None:
-    """Step every run on schedule. Starts are spread over an epoch, to spread the work."""
+    """Step every run on schedule. Starts are spread over an epoch, to spread the work.
+
+    A run that finds itself more than a tick late slips: its clock stands still for that time.
+    When a hypervisor takes the core away the link stops too, so catching up would squeeze many
+    ticks of demand into none of capacity. A slip costs about one tick, however long it is.
+    """
     with punctual():
         now = time.monotonic() + _PHASE_S
         starts = [
@@ -26,7 +31,11 @@ def keep_time(replays: Sequence[Replay]) -> None:
             replay = replays[index]
             if late_s < 0:
                 time.sleep(-late_s)
-            elif replay.step(step, late_s):
+                continue
+            slipped = late_s > replay.tick_s
+            if slipped:
+                starts[index] += late_s
+            if replay.step(step, slipped):
                 due = starts[index] + (step + 1) * replay.tick_s
                 heapq.heapreplace(agenda, (due, index, step + 1))
             else:

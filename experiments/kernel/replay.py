@@ -85,10 +85,10 @@ class Replay:
         self._come_and_go(0)
         self._tree = tuple(self._shaper.read_back())
 
-    def step(self, number: int, late_s: float) -> bool:
+    def step(self, number: int, slipped: bool) -> bool:
         """Returns whether the run goes on. One that is already too late to be valid stops."""
         epoch, tick = divmod(number, self.sizing.ticks)
-        if late_s > self.tick_s:
+        if slipped:
             self._late_ticks += 1
             if self._late_ticks > MOST_LATE_SHARE * self.steps:
                 self._gave_up_at = epoch

@@ -1,0 +1,193 @@
+"""Real frames through real trees. Queues are filled behind a stopped link, so nothing is timed."""
+
+import os
+import shlex
+import socket
+import time
+from contextlib import closing
+
+import pytest
+
+from market.controller import Controller
+from tc_policies import layout
+from tc_policies.device import Device
+from tc_policies.errors import TcError
+from tc_policies.layout import Seat
+from tc_policies.netlink import Netlink
+from tc_policies.policy import Policy
+from tc_policies.probe import probe
+from tc_policies.shaper import Shaper
+from topologies.network import entered, ip, open_socket, run
+from topologies.tether import SERVER_ADDRESS, UPLINK, Tether, buyer_address, buyer_port
+
+pytestmark = [pytest.mark.kernel, pytest.mark.sandboxed]
+FRAME = 1000
+HEADERS = 42
+
+
+class Bench:
+    """One buyer host with as many addresses as a test needs."""
+
+    def __init__(self, count):
+        self.network = Tether(1)
+        self.network.set_speedup(1)
+        self.addresses = [f"198.18.1.{2 + index}" for index in range(count)]
+        host = self.network.buyers[0]
+        ip(host, (f"address replace {address}/24 dev eth0" for address in self.addresses))
+        self.sink = open_socket(self.network.server, socket.SOCK_DGRAM)
+        self.sink.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 1 << 22)
+        self.sink.bind((SERVER_ADDRESS, 9))
+        self.sink.settimeout(10)
+        self.sources = [open_socket(host, socket.SOCK_DGRAM) for _ in self.addresses]
+        for source, address in zip(self.sources, self.addresses, strict=True):
+            source.bind((address, 0))
+
+    def shape(self, **options):
+        with entered(self.network.seller):
+            self.shaper = Shaper.on_uplink(UPLINK, Policy(1e5, varying=True, **options))
+        return self.shaper
+
+    def stop_link(self):
+        """Use up the bucket, and the one frame that tbf holds ready."""
+        self.shaper.set_rate(0)
+        plugs = self.shaper.policy.burst_bytes // FRAME + 1
+        self.send(0, plugs)
+        self.receive(plugs - 1)
+
+    def release(self, count):
+        self.shaper.set_rate(1e6)
+        return self.receive(count + 1)[1:]
+
+    def send(self, buyer, count=1, size=FRAME):
+        for _ in range(count):
+            self.sources[buyer].sendto(bytes(size - HEADERS), (SERVER_ADDRESS, 9))
+
+    def receive(self, count):
+        return [self.addresses.index(self.sink.recvfrom(2000)[1][0]) for _ in range(count)]
+
+
+def trees():
+    """The textbook tree joins in where the kernel has it, and must on the stock kernel."""
+    textbook = not (probe()["prio"] or probe()["drr"])
+    assert textbook or not os.environ.get("TETHERLAB_STOCK_KERNEL")
+    return {"portable": 64, "textbook": 16} if textbook else {"portable": 64}
+
+
+def test_every_level_is_served_before_the_next():
+    bench = Bench(64)
+    for tree, levels in trees().items():
+        with closing(bench.shape(levels=levels, tree=tree)) as shaper:
+            shaper.place({bench.addresses[level]: level for level in range(levels)})
+            assert len(shaper.read_back()) > 4 * levels
+            bench.stop_link()
+            for buyer in reversed(range(levels)):
+                bench.send(buyer, 2)
+            assert bench.release(2 * levels) == sorted(2 * list(range(levels)))
+
+
+def test_a_level_is_shared_fairly_in_bytes_whatever_the_packet_size():
+    bench = Bench(2)
+    for tree in trees():
+        with closing(bench.shape(levels=1, tree=tree)) as shaper:
+            shaper.place(dict.fromkeys(bench.addresses, 0))
+            bench.stop_link()
+            bench.send(0, 25, FRAME)
+            bench.send(1, 100, FRAME // 4)
+            first = bench.release(125)[:75]
+            assert abs(first.count(0) * FRAME - first.count(1) * FRAME // 4) <= 3 * FRAME
+
+
+def test_fifo_is_one_queue_and_bills_only_what_it_did_not_drop():
+    bench = Bench(2)
+    for tree in trees():
+        with closing(bench.shape(levels=1, sharing="fifo", queue_packets=6, tree=tree)) as shaper:
+            shaper.place(dict.fromkeys(bench.addresses, 0))
+            bench.stop_link()
+            for buyer in (1, 1, 1, 0, 0, 1, 1, 1, 1, 1):
+                bench.send(buyer)
+            assert bench.release(6) == [1, 1, 1, 0, 0, 1]
+            assert shaper.read().sent[bench.addresses[1]] == 4 * FRAME
+
+
+def test_a_backlogged_buyer_changes_priority_and_loses_no_packet_or_count():
+    bench = Bench(3)
+    for tree, levels in trees().items():
+        with closing(bench.shape(levels=levels, tree=tree)) as shaper:
+            controller = Controller(shaper)
+            for buyer, bid in enumerate((9, 5, 1)):
+                controller.admit(str(buyer), bench.addresses[buyer], bid)
+            bench.stop_link()
+            bench.send(1, 4)
+            bench.send(2, 3)
+            controller.admit("2", bench.addresses[2], 20)
+            bench.send(2, 5)
+            assert controller.ranks() == {"2": 1, "0": 2, "1": 3}
+            assert bench.release(12) == [2] * 5 + [1] * 4 + [2] * 3
+            controller.admit("2", bench.addresses[2], 0.5)
+            assert controller.usage()["2"] == 8 * FRAME
+            assert controller.release("2") == 8 * FRAME
+            assert shaper.read().unclassified == 0
+
+
+def test_a_stranger_is_served_last_and_counted_apart():
+    bench = Bench(2)
+    for tree, levels in trees().items():
+        with closing(bench.shape(levels=levels, tree=tree)) as shaper:
+            shaper.place({bench.addresses[0]: levels - 2})
+            bench.stop_link()
+            bench.send(1, 2)
+            bench.send(0, 2)
+            assert bench.release(4) == [0, 0, 1, 1]
+            assert shaper.read().unclassified == 2 * FRAME
+
+
+def test_printed_commands_build_the_same_tree_and_a_changed_tree_is_noticed():
+    network = Tether(1)
+    with entered(network.seller):
+        device = Device.named(Netlink(), UPLINK)
+    for tree, levels in trees().items():
+        policy, seat = Policy(250_000, levels=levels, tree=tree), Seat(1, buyer_address(0), 9)
+        for command in layout.tc_commands(policy, UPLINK, [(seat.address, seat.level)]):
+            run(network.seller, *shlex.split(command))
+        qdiscs = [item for item in layout.skeleton(policy) if hasattr(item, "kind")]
+        expected = [*qdiscs, *layout.queue(policy, seat)]
+        assert len(device.read_back(expected)) == len(expected)
+        shown = run(network.seller, "tc", "filter", "show", "dev", UPLINK, "parent", "2:")
+        assert "match c6120102/ffffffff at 12" in shown
+        run(network.seller, *f"tc qdisc change dev {UPLINK} handle 80: pfifo limit 7".split())
+        with pytest.raises(TcError, match="does not hold .*pfifo limit 100"):
+            device.read_back(expected)
+        run(network.seller, "tc", "qdisc", "del", "dev", UPLINK, "root")
+
+
+def test_counters_pass_32_bits():
+    network = Tether(1)
+    network.set_speedup(1)
+    for host, port in ((network.seller, UPLINK), (network.server, "eth0")):
+        ip(host, [f"link set {port} mtu 65000"])
+    with entered(network.seller):
+        shaper = Shaper.on_uplink(UPLINK, Policy(4e9, 1000, levels=1, frame_bytes=65014))
+        source = socket.socket(socket.AF_INET, socket.SOCK_DGRAM)
+    shaper.place({SERVER_ADDRESS: 0})
+    payload, deadline = bytes(64_000), time.monotonic() + 300
+    while shaper.read_link()[0] <= 2**32 and time.monotonic() < deadline:
+        for _ in range(500):
+            source.sendto(payload, (SERVER_ADDRESS, 9))
+    while shaper.read_link()[1]:
+        time.sleep(0.01)
+    assert shaper.read().sent[SERVER_ADDRESS] == network.delivered(downloads=False)[0] > 2**32
+
+
+def test_on_a_lan_foreign_hooks_are_refused_and_our_own_leftovers_taken_over():
+    network = Tether(1)
+    seller, lan = network.seller, buyer_port(0)
+    before = run(seller, "tc", "qdisc", "show"), run(seller, "ip", "-brief", "link")
+    run(seller, "tc", "qdisc", "add", "dev", lan, "ingress")
+    with entered(seller):
+        with pytest.raises(TcError, match="someone else's ingress"):
+            Shaper.on_lan(lan, Policy(1e6))
+        Shaper.on_lan(lan, Policy(1e6), replace=True)
+        Shaper.on_lan(lan, Policy(1e6)).close()
+        with pytest.raises(TcError, match="no interface 'wlan9'"):
+            Shaper.on_lan("wlan9", Policy(1e6))
+    assert (run(seller, "tc", "qdisc", "show"), run(seller, "ip", "-brief", "link")) == before

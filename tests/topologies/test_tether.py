@@ -1,0 +1,43 @@
+import os
+import subprocess
+
+import pytest
+
+from topologies import sandbox
+from topologies.errors import NetworkError
+
+pytestmark = pytest.mark.kernel
+
+
+def test_a_network_is_never_built_outside_a_sandbox():
+    from topologies.tether import Tether
+
+    with pytest.raises(NetworkError, match="only inside"):
+        Tether(1)
+
+
+@pytest.mark.sandboxed
+def test_hosts_are_mininet_hosts_with_no_route_out_and_no_ipv6():
+    from mininet.net import Mininet
+
+    from topologies.network import run
+    from topologies.tether import Tether
+
+    network = Tether(2)
+    network.set_speedup(50)
+    assert isinstance(network, Mininet) and not network.switches and not network.controllers
+    assert network.seller.cmd("echo $((6 * 7))").strip() == "42"
+    for host in network.hosts:
+        assert all(line.startswith("198.1") for line in run(host, "ip", "route").splitlines())
+        assert not run(host, "ip", "-6", "address")
+    assert "rto_min lock 4ms quickack 1" in run(network.server, "ip", "route")
+    with pytest.raises(NetworkError, match="failed on seller: .*nowhere"):
+        run(network.seller, "ip", "link", "set", "nowhere", "up")
+
+
+def test_refused_user_namespaces_name_the_way_out(monkeypatch):
+    refusal = subprocess.CompletedProcess([], 1, "", "unshare: Operation not permitted")
+    monkeypatch.setattr(os, "geteuid", lambda: 1000)
+    monkeypatch.setattr(subprocess, "run", lambda *_, **__: refusal)
+    with pytest.raises(NetworkError, match="user namespaces.*sudo.*--engine sim"):
+        sandbox.check_sandbox()

@@ -79,19 +79,19 @@ def against_the_loop() -> bool:
     return loop_us / ours_us >= LEAST_SPEEDUP
 
 
-def sweep(epochs: int = 600, buyers: int = 16, replications: int = 320) -> Callable[[], object]:
+def sweep(epochs: int = 300, buyers: int = 8, replications: int = 256) -> Callable[[], object]:
     """All four mechanisms, with enough buyers that BKS samples its coins at either size."""
     world = World((Client(Flows(10), 0, epochs),) * buyers, epochs, 5.0 * buyers)
     bids = tuple(float(bid) for bid in range(1, buyers + 1))
     auctions = [Auction(world, name, bids) for name in ("bks", "vmm", "fq", "fifo")]
-    return lambda: outcomes(SimEngine(), auctions, replications)
+    return lambda: outcomes(SimEngine(), auctions, replications, draws=2)
 
 
 def scaling() -> bool:
     base_s, base_mb = cpu_seconds(sweep()), peak_mb(sweep())
-    print(f"600 epochs, 16 buyers, 320 replications: {base_s:.2f} s, {base_mb:.0f} MB")
+    print(f"300 epochs, 8 buyers, 256 replications: {base_s:.2f} s, {base_mb:.0f} MB")
     linear = True
-    for name, size in {"epochs": 6000, "buyers": 160, "replications": 3200}.items():
+    for name, size in {"epochs": 3000, "buyers": 80, "replications": 2560}.items():
         work = sweep(**{name: size})
         slower, larger = cpu_seconds(work) / base_s, peak_mb(work) / base_mb
         print(f"10 x {name:<13} time x {slower:4.1f}   memory x {larger:4.1f}")

@@ -52,7 +52,7 @@ class Run:
     kernel: KernelEngine | None = None
     """Open and checked, or None when the kernel takes no part."""
     folder: Path | None = None
-    """The results folder, for files that are no tables. None when nothing is stored."""
+    """The results folder, for files that are no tables. None only in `check`."""
     progress: Progress = no_progress
 
     @property

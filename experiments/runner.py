@@ -13,6 +13,7 @@ from dataclasses import asdict, dataclass, replace
 from datetime import datetime
 from functools import partial
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import TYPE_CHECKING, Any
 
 from experiments import catalog
@@ -24,7 +25,7 @@ from experiments.protocol import Options, Progress, Results, Run, no_progress
 from experiments.report import Report
 from experiments.report.page import Chapter
 from experiments.storage import manifest, store
-from experiments.storage.folder import CAPTURES, Existing, Folder, claim, remove_results
+from experiments.storage.folder import Existing, Folder, claim, remove_results
 from experiments.version import versions
 
 if TYPE_CHECKING:
@@ -78,10 +79,10 @@ def run_experiment(
         results = _measure(choice, Run(options, arguments, progress=progress), folder, started)
         progress("Drawing the report", 0, 1)
         remove_results(folder.path)
-        if folder.captures.is_dir():
-            folder.captures.rename(folder.path / CAPTURES)
         store.save(folder.path, Results(results.tables, facts | results.facts))
-        return _draw(choice, folder.path, started)
+        outcome = _draw(choice, folder.path, started)
+        folder.publish_captures()
+        return outcome
 
 
 def run_all(
@@ -138,7 +139,8 @@ def measure_only(choice: Choice, options: Options, arguments: Namespace) -> Resu
     options = _check_input(choice, options, arguments)
     _check_machine(options)
     facts = _opening_facts(_request(choice.name, options), options, command="")
-    results = _measure(choice, Run(options, arguments), None, started)
+    with TemporaryDirectory(prefix="tetherlab-") as scratch:
+        results = _measure(choice, Run(options, arguments), Folder(Path(scratch)), started)
     facts = {"format_version": manifest.FORMAT_VERSION, **facts, **results.facts}
     return Results(results.tables, manifest.plain(facts))
 
@@ -159,11 +161,11 @@ def _check_machine(options: Options) -> None:
         _kernel(options, no_progress, None).check()
 
 
-def _measure(choice: Choice, run: Run, folder: Folder | None, started: float) -> Results:
+def _measure(choice: Choice, run: Run, folder: Folder, started: float) -> Results:
     """The experiment's results, with the facts of how the engines ran."""
     simulated = run.options.engine == "sim"
     with nullcontext() if simulated else _kernel(run.options, run.progress, folder) as kernel:
-        run = replace(run, kernel=kernel, folder=folder.path if folder else None)
+        run = replace(run, kernel=kernel, folder=folder.path)
         results = choice.load().measure(run)
         record = kernel.record() if kernel else _NO_KERNEL
     closing = {"versions": versions(), "wall_seconds": _since(started)}

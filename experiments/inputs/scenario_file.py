@@ -5,6 +5,8 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Literal
 
+import numpy as np
+
 from experiments import limits
 from experiments.errors import BadInput
 from experiments.inputs import ranges
@@ -16,7 +18,7 @@ from experiments.inputs.toml_file import read_toml
 from experiments.scenario import MECHANISMS, Buyer, Scenario
 from experiments.world import Client, Link
 from mechanism.bands import WITHIN_BAND, Bands
-from traffic.demand import MODELS
+from traffic.demand import MODELS, DemandModel
 
 FORMAT_VERSION = 1
 PACKAGED = Path(__file__).parent.parent / "scenarios"
@@ -171,20 +173,23 @@ def _client(section: Section, duration: int, models: Models) -> Client:
     depart = min(depart, duration)
     section.require("demand", EXAMPLE)
     ahead = section.number("send_ahead", ranges.SEND_AHEAD) if "send_ahead" in section else None
+    demand = read_demand(section.table("demand", EXAMPLE), models, depart - arrive)
     return Client(
-        demand=read_demand(section.table("demand", EXAMPLE), models, depart - arrive),
+        demand=demand,
         arrive=arrive,
         depart=depart,
         direction=section.word("direction", _DIRECTIONS, "upload"),
         congestion_control=section.word("congestion_control", _CONTROLS, "cubic"),
-        connections=_connections(section),
+        connections=_connections(section, demand),
         reconnect=section.flag("reconnect"),
         send_ahead_s=ahead,
     )
 
 
-def _connections(section: Section) -> int | Literal["per-flow"]:
+def _connections(section: Section, demand: DemandModel) -> int | Literal["per-flow"]:
     if "connections" in section and isinstance(section["connections"], str):
         section.as_word("connections", section["connections"], ["per-flow"])
+        if demand.realize([np.random.default_rng(0)], 1).flows is None:
+            section.fail("connections", 'is "per-flow". Give a number, or use model = "flows"')
         return "per-flow"
     return int(section.number("connections", ranges.CONNECTIONS, 1))

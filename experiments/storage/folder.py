@@ -15,7 +15,7 @@ from experiments.errors import BadInput
 from experiments.storage import files, manifest
 
 DEFAULT_PARENT = Path("results")
-CAPTURES = "pcap"
+_CAPTURES = "pcap"
 _UNFINISHED = ".unfinished"
 _REQUEST = "request.json"
 _RESULT_SUFFIXES = (".csv", ".png", ".html")
@@ -29,7 +29,7 @@ class Folder:
     """A folder that this process alone writes to."""
 
     path: Path
-    finished: bool
+    finished: bool = False
     """It already holds the finished run that was to be resumed."""
 
     @property
@@ -40,7 +40,13 @@ class Folder:
     @property
     def captures(self) -> Path:
         """Where packet captures wait until the results are stored."""
-        return self.path / _UNFINISHED / CAPTURES
+        return self.path / _UNFINISHED / _CAPTURES
+
+    def publish_captures(self) -> None:
+        """Move them beside the results."""
+        for capture in list(self.captures.glob("*")):
+            files.make_folders(self.path / _CAPTURES)
+            files.hand_over([capture.replace(self.path / _CAPTURES / capture.name)])
 
 
 def default_path(name: str, request: Mapping[str, Any], existing: Existing) -> Path:
@@ -117,7 +123,7 @@ def remove_results(path: Path, keep: tuple[str, ...] = ()) -> None:
             with suppress(OSError):
                 (path / part).rmdir()
     if facts.get("options", {}).get("pcap"):
-        shutil.rmtree(path / CAPTURES, ignore_errors=True)
+        shutil.rmtree(path / _CAPTURES, ignore_errors=True)
     for name in manifest.files(facts):
         (path / name).unlink(missing_ok=True)
 
@@ -139,8 +145,9 @@ def _inspect(path: Path, request: Mapping[str, Any], existing: Existing) -> bool
         return stored
     if _can_resume(path):
         raise BadInput(f"{path}: holds an unfinished run's results. Go on with --resume. {other}")
+    taken = (manifest.NAME, _CAPTURES, *(() if earlier else request.get("parts", ())))
     for entry in sorted(path.iterdir()):
-        if entry.name in (manifest.NAME, CAPTURES) or entry.suffix.lower() in _RESULT_SUFFIXES:
+        if entry.name in taken or entry.suffix.lower() in _RESULT_SUFFIXES:
             raise BadInput(f"{path}: already holds results ({entry.name}). {other}")
     return False
 

@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
+_SPACING = {"wspace": 0.13, "hspace": 0.14}
 _MOST_STEPS = 120
 _MOST_BUYERS = len(style.SERIES_COLOURS) - 1
 _MOST_LEVELS = 8
@@ -35,7 +36,12 @@ def draw(sweep: Sweep, figure: Figure) -> None:
         for index, name in enumerate(spread(sweep.names, _MOST_BUYERS))
     }
     runs = table.groupby("mechanism", sort=False)
-    grid = figure.subplots(3, len(runs), sharex=True, sharey="row", squeeze=False)
+    # Fixed margins: measuring the labels of so many panels takes as long as drawing them.
+    figure.set_layout_engine("none")
+    margins = {"left": 0.8 / figure.get_figwidth(), "right": 0.98, "top": 0.95, "bottom": 0.14}
+    grid = figure.subplots(
+        3, len(runs), sharex=True, sharey="row", squeeze=False, gridspec_kw=margins | _SPACING
+    )
     for (mechanism, run), column in zip(runs, grid.T, strict=True):
         _draw_run(run, colours, step_s(sweep), *column)
         column[0].set_title(style.mechanism_label(str(mechanism)))
@@ -50,7 +56,7 @@ def draw(sweep: Sweep, figure: Figure) -> None:
     handles = [Patch(color=colour, label=style.label(name, 16)) for name, colour in colours.items()]
     if len(sweep.names) > len(colours):
         handles.append(Patch(color=style.GREY, label="all others"))
-    figure.legend(handles=handles, loc="outside lower center", ncols=len(handles))
+    figure.legend(handles=handles, loc="lower center", ncols=len(handles), columnspacing=1.2)
 
 
 def _draw_run(

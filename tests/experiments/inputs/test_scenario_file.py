@@ -1,4 +1,5 @@
 import dataclasses
+import re
 from pathlib import Path
 
 import pytest
@@ -113,6 +114,7 @@ def demand(table):
         (SMALL + "arrive = 600", "arrive", "less than the duration"),
         (SMALL + "arrive = 9\ndepart = 9", "depart", "greater than arrive"),
         (SMALL + "reconnect = 1", "reconnect", "true or false"),
+        (SMALL + 'connections = "per-flow"', "connections", 'model = "flows"'),
         (demand('"flows"'), "demand", "Give a table"),
         (demand('{ model = "trace" }'), "demand.rates", "file ="),
         (demand('{ model = "trace", file = "gone.csv" }'), "demand.file", "no such file"),
@@ -182,3 +184,13 @@ def test_a_trace_sets_the_capacity_unless_the_scenario_does(load, tmp_path):
         12.5,
         37.5,
     ]
+
+
+def test_the_manuals_example_and_its_sample_message(load):
+    page = (Path(__file__).parents[3] / "docs" / "scenarios.md").read_text("utf-8")
+    example, _, link = re.findall(r"```toml\n(.*?)```", page, re.DOTALL)
+    assert load(example).capacities_kb_s == (10, 25)
+    assert load(BUYER + link).capacities_kb_s == pytest.approx((55 / 2,), rel=0.01)
+    with pytest.raises(BadInput) as caught:
+        load(example.replace("rate = 30", "raet = 30"))
+    assert str(caught.value).partition("mine.toml")[2] in page

@@ -4,6 +4,7 @@ import os
 import socket
 import time
 from collections import OrderedDict
+from http import HTTPStatus
 from pathlib import Path
 
 import uvicorn
@@ -77,6 +78,10 @@ def new_service(title: str, requests_per_second: float) -> FastAPI:
     async def malformed(_: Request, error: RequestValidationError) -> JSONResponse:
         fault = error.errors()[0]
         return _refusal("malformed", f"{'.'.join(map(ascii, fault['loc']))}: {fault['msg']}")
+
+    @app.exception_handler(HTTPStatus.BAD_REQUEST)
+    async def unparsable(_: Request, error: Exception) -> JSONResponse:
+        return _refusal("malformed", "the body must be one JSON message, in UTF-8")
 
     return app
 

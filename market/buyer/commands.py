@@ -95,14 +95,14 @@ class App:
 
     def _leave(self, purchase: Purchase) -> None:
         self._unbilled.append(purchase)
-        with suppress(Unreachable, Refused):  # The seller settles on her last receipt anyway.
+        with suppress(MarketError):  # The seller settles on her last receipt anyway.
             purchase.leave()
 
     def _status(self) -> str:
         purchase = self._purchase
         try:
             usage = purchase.countersign()
-        except (Unreachable, Refused) as error:
+        except MarketError as error:
             return f"still trying: {error}"
         left_s = max(0, round(self._ends_s - time.monotonic()))
         note = "; not signed, since your interface saw less" if purchase.disputed else ""

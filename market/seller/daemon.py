@@ -61,8 +61,7 @@ class Daemon:
 
     def _record(self) -> None:
         if self._timeline:
-            now = f"{time.time():.3f}"
-            csv.writer(self._timeline).writerows((now, *row) for row in self._desk.standings())
+            csv.writer(self._timeline).writerows(self._desk.standings())
             self._timeline.flush()
 
     def _wind_down(self) -> None:

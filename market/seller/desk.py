@@ -162,12 +162,13 @@ class Desk:
                     self._end(sale, "the buyer fell silent")
             self._serve()
 
-    def standings(self) -> list[tuple[str, int | None, int]]:
-        """Each running auction's id, rank (none while it is paused) and bytes."""
+    def standings(self) -> list[tuple[float, str, int | None, int]]:
+        """The time in seconds, and each running auction's id, rank (none if paused) and bytes."""
         with self._lock:
-            ranks = self._link.ranks()
+            self._count(self._link.new_bytes())
+            time_s, ranks = self._now_ms() / 1000, self._link.ranks()
             return [
-                (sale.quote.auction, ranks.get(sale.quote.auction), sale.carried_bytes)
+                (time_s, sale.quote.auction, ranks.get(sale.quote.auction), sale.carried_bytes)
                 for sale in self._running()
             ]
 
@@ -196,18 +197,22 @@ class Desk:
                     or self._now_ms() - self._heard_ms[auction] > LAST_RECEIPT_MS
                 )
             ]
+        problem = None
         for sale, closing in ready:
             try:
                 bill = self._relay.close(closing)
             except Refused as refusal:
                 if refusal.reason != "unknown-auction":
-                    raise Unreachable(f"the center {refusal}") from None
+                    problem = f"the center {refusal}"
+                    continue
                 bill = None
             with self._lock:
                 sale.state, sale.bill = "settled", bill
                 self._book.save(sale)
                 self._drop(sale)
             log.info("auction %s %s", closing.auction, "settled" if bill else "never opened")
+        if problem:
+            raise Unreachable(problem)
 
     @staticmethod
     def _closing(sale: Sale) -> m.Closing:

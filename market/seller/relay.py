@@ -1,9 +1,13 @@
 """The seller's side of the center's routes."""
 
+from functools import lru_cache
+
 from market import messages as m
 from market.keys import Key
 from market.messages import Signed
 from market.peer import Peer
+
+SETTLEMENTS_KEPT = 24
 
 
 class Relay:
@@ -13,6 +17,8 @@ class Relay:
         self.key = key
         self.center = center
         self._peer = peer
+        # Anyone on the LAN may ask for a settlement, which is large and crosses the uplink.
+        self.settlement = lru_cache(SETTLEMENTS_KEPT)(self._fetch_settlement)
 
     def quote(self, buyer: str, address: str, reserve: int) -> Signed[m.Quote]:
         request = m.QuoteRequest(buyer=buyer, address=address, reserve=reserve)
@@ -29,5 +35,5 @@ class Relay:
         bill.verified(self.center)
         return bill
 
-    def settlement(self, period: int) -> Signed[m.Settlement]:
+    def _fetch_settlement(self, period: int) -> Signed[m.Settlement]:
         return self._peer.get(f"periods/{period}", Signed[m.Settlement])

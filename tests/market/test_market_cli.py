@@ -1,0 +1,126 @@
+import csv
+import datetime
+import io
+import ipaddress
+import subprocess
+import sys
+
+import pytest
+from cryptography import x509
+from cryptography.hazmat.primitives import hashes, serialization
+from cryptography.hazmat.primitives.asymmetric import ec
+
+from market import cli
+from market.keys import pin_center
+
+
+@pytest.fixture
+def tetherlab(capsys, tmp_path):
+    def run(line, home, status=0):
+        assert cli.main([*line.split(), "--home", str(tmp_path / home)]) == status
+        captured = capsys.readouterr()
+        return captured.err if status else captured.out
+
+    return run
+
+
+def test_the_operators_commands(market, tetherlab):
+    def operate(line, status=0):
+        return tetherlab(f"center {line} --center {market.center_url}", "center", status)
+
+    key = tetherlab("buyer key", "zoe").strip()
+    assert tetherlab("buyer key", "zoe").strip() == key
+    assert operate(f"add zoë --role buyer --key {key}") == "zoë is a buyer\n"
+    for _ in range(2):
+        assert operate("grant zoë 12.5 --reference gift") == "zoë has 12.5 credits\n"
+    market.auction()
+    assert "period 1 is closed" in operate("close")
+    assert operate("statement").splitlines()[-1].split() == ["total", "0"]
+    assert operate("statement zoë").split()[-2:] == ["12.5", "12.5"]
+    rows = list(csv.DictReader(io.StringIO(operate("statement --csv"))))
+    assert len(rows) >= 6
+    assert sum(int(row["microcredits"]) for row in rows) == 0
+    assert "no account is named 'eve'" in operate("statement eve", 1)
+
+
+def test_buyer_and_seller_verify_a_closed_auction(shop, tetherlab):
+    purchase = shop.purchase()
+    auction = purchase.bid.auction
+    shop.carry(auction, 12_345)
+    purchase.leave()
+    assert "no bill" in tetherlab(f"buyer verify {auction} --seller {shop.seller_url}", "ada", 1)
+    shop.desk.settle()
+    pin_center(shop.folder / "sam", shop.store.key.public)
+    lines = {"ada": f"buyer verify --seller {shop.seller_url}"}
+    lines["sam"] = f"seller verify {auction} --center {shop.center_url}"
+    for outcome in ("still open", "split and tax verified"):
+        for home, line in lines.items():
+            bill, period = tetherlab(line, home).splitlines()
+            assert "12.345 KB at a bid of 4" in bill
+            assert period == f"period 1: {outcome}"
+        shop.operator.close(1)
+    assert "coin and bill verified" in tetherlab("buyer verify", "ada")
+    stored = shop.folder / "ada" / "bills" / f"{auction}.json"
+    stored.write_text(stored.read_text().replace("12345", "12346"))
+    assert "forged or altered" in tetherlab("buyer verify", "ada", 1)
+
+
+@pytest.mark.parametrize(
+    ("line", "advice"),
+    [
+        ("center --mu 1", "a probability from 0.01 to 0.999999"),
+        ("center --reserves 1,x", "'x' is not a price"),
+        ("center --tls-cert cert.pem", "together"),
+        ("center --port 0 --tls-cert none.pem --tls-key none.pem", "PEM certificate"),
+        ("center add =1+1 --role buyer --key 0", "is not a name"),
+        ("center grant ada 0", "is not a number of credits"),
+        ("center grant ada 5", "operator.key"),
+        ("center grnat", "use one of add, grant, close, statement"),
+        ("buyer --seller router --bid 1", "is not a URL"),
+        ("buyer --seller router --bid nan", "is not a price"),
+        ("buyer --seller router --bid 1 --for 25h", "from 1s to 24h"),
+        ("buyer verify ../key", "is not an auction's id"),
+        ("buyer verify", "holds no auction"),
+        ("seller --uplink none0 --lan none1 --capacity 0", "is not a rate"),
+        ("seller --uplink none0 --lan none1 --capacity 9 --bands 5,2", "rising edges"),
+        ("seller --uplink none0 --lan none1 --capacity 9", "'none1' is no interface"),
+    ],
+)
+def test_bad_input_gets_a_message_and_status_2(tetherlab, line, advice):
+    assert advice in tetherlab(line, "home", 2)
+
+
+def write_certificate(path):
+    key, now = ec.generate_private_key(ec.SECP256R1()), datetime.datetime.now(datetime.UTC)
+    name = x509.Name.from_rfc4514_string("CN=center")
+    hosts = x509.SubjectAlternativeName([x509.IPAddress(ipaddress.ip_address("127.0.0.1"))])
+    day = datetime.timedelta(days=1)
+    builder = x509.CertificateBuilder(name, name, key.public_key(), 1, now - day, now + day)
+    certificate = builder.add_extension(hosts, critical=False).sign(key, hashes.SHA256())
+    pem = serialization.Encoding.PEM
+    private = key.private_bytes(
+        pem, serialization.PrivateFormat.PKCS8, serialization.NoEncryption()
+    )
+    path.write_bytes(certificate.public_bytes(pem) + private)
+
+
+def test_the_center_starts_with_one_command_on_loopback_with_tls(tmp_path, tetherlab, pytestconfig):
+    write_certificate(pem := tmp_path / "center.pem")
+    flags = ["--home", tmp_path / "center", "--port", "0", "--tls-cert", pem, "--tls-key", pem]
+    argv = [sys.executable, "-m", "experiments.cli", "center", *flags]
+    with subprocess.Popen(
+        argv, cwd=pytestconfig.rootpath, stdout=subprocess.PIPE, text=True
+    ) as center:
+        try:
+            url = center.stdout.readline().split()[2]
+            assert url.startswith("https://127.0.0.1:")
+            assert "(issuer)" in tetherlab(
+                f"center statement --center {url} --tls-ca {pem}", "center"
+            )
+            assert "CERTIFICATE_VERIFY" in tetherlab(
+                f"center statement --center {url}", "center", 1
+            )
+            assert "in use" in tetherlab(f"center --port {url.rpartition(':')[2]}", "center", 2)
+        finally:
+            center.terminate()
+    assert center.returncode == 0

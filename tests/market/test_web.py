@@ -1,0 +1,72 @@
+import httpx
+import pytest
+
+from market.center.api import center_service
+from market.center.auctions import Settings
+from market.errors import HTTP_STATUS, Refused
+from market.messages import Signed, Terms
+from market.seller.api import seller_service
+
+
+@pytest.fixture
+def http():
+    with httpx.Client(trust_env=False, headers={"content-type": "application/json"}) as client:
+        yield client
+
+
+def test_the_center_describes_itself(market, http):
+    description = http.get(f"{market.center_url}/openapi.json").json()
+    assert {"/v1/openings", "/v1/closings", "/v1/operator/grant"} <= set(description["paths"])
+    assert "cap_bytes" in description["components"]["schemas"]["Bid"]["properties"]
+
+
+def test_malformed_and_oversized_requests_get_a_reason(shop, http):
+    bid, state = shop.bid().model_dump_json().encode(), shop.state()
+    for url in (f"{shop.seller_url}/v1/bids", f"{shop.center_url}/v1/openings"):
+        requests = [
+            ("too-large", b" " * 16_385),
+            ("too-large", iter([b"{}"])),
+            ("malformed", b" " * 16_384),
+            ("malformed", b"\xff\xfe{"),
+            ("malformed", b"[" * 10_000),
+            ("malformed", b'{"\\ud800": 1}'),
+            *(
+                ("malformed", bid.replace(b'"price":4000000', b'"price":' + price))
+                for price in (b"NaN", b"-1", b"1e3", b'"4"', b"true", b"9" * 5000)
+            ),
+        ]
+        for reason, content in requests:
+            response = http.post(url, content=content)
+            assert (response.json()["reason"], response.status_code) == (
+                reason,
+                HTTP_STATUS[reason],
+            )
+    assert shop.state() == state
+
+
+def test_both_services_limit_each_clients_rate(shop):
+    center = shop.peer(shop.serve(center_service(shop.store, Settings(), 0.001)))
+    seller = shop.peer(shop.serve(seller_service(shop.desk, shop.relay, 0.001)))
+    center.get("terms", Signed[Terms])
+    shop.refuses("rate-limited", center.get, "terms", Signed[Terms])
+    for reason in ("still-open", "rate-limited"):
+        with pytest.raises(Refused, match=reason):
+            seller.get("periods/1", Signed[Terms])
+
+
+def test_a_header_cannot_claim_another_address(shop, http):
+    response = http.post(
+        f"{shop.seller_url}/v1/enquiries",
+        json={"buyer": shop.wallet.key.public},
+        headers={"x-forwarded-for": "198.18.0.77"},
+    )
+    assert response.json()["body"]["address"] == "127.0.0.1"
+
+
+def test_a_peers_text_cannot_drive_the_terminal(shop, monkeypatch):
+    def refuse(*_):
+        raise Refused("full", "\x1b[2Jpay me")
+
+    monkeypatch.setattr(shop.relay, "quote", refuse)
+    with pytest.raises(Refused, match=r": \?\[2Jpay me"):
+        shop.purchase()

@@ -43,6 +43,14 @@ def bks_lottery(
     return Lottery(tuple(routings), probability, charge)
 
 
+def squared_charge(bks: Bks, lottery: Lottery) -> Floats:
+    """Like `charge`, but E[bill squared] is the sum of this times the square of x."""
+    bids = np.array(bks.bids)
+    at_bids = lottery.probability[:, None] * bids
+    rebates = at_bids - lottery.charge
+    return np.asarray(at_bids * bids + rebates * ((bids - bks.reserve) / bks.mu - 2 * bids))
+
+
 def sampled(bks: Bks, rng: np.random.Generator, draws: int) -> Lottery:
     """An unbiased estimate of the exact lottery, from a few auctions.
 

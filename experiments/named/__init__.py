@@ -25,6 +25,16 @@ REGISTRY: dict[str, Entry] = {
         "Welfare and revenue against the reserve price",
         in_all=True,
     ),
+    "truthfulness": Entry(
+        "experiments.named.truthfulness",
+        "What a buyer gains by lying, padding, delaying or more connections",
+        in_all=True,
+    ),
+    "sellers": Entry(
+        "experiments.named.sellers",
+        "What a seller gains by cheating, with and without ALIGN-TRUST",
+        in_all=True,
+    ),
     "bands": Entry(
         "experiments.named.bands",
         "How few priority bands are enough, and where their edges go",
@@ -33,6 +43,15 @@ REGISTRY: dict[str, Entry] = {
     "audit": Entry(
         "experiments.named.audit",
         "Is BKS truthful in your own scenario? audit SCENARIO.toml",
+    ),
+    "cellular": Entry(
+        "experiments.named.cellular",
+        "Does priority survive downloads on a varying link with delay?",
+    ),
+    "calibrate": Entry(
+        "experiments.named.calibrate",
+        "Check this machine's link, shares and bills with iperf3 and captures",
+        engines=("kernel",),
     ),
     "market": Entry(
         "experiments.named.market",

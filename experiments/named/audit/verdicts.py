@@ -28,12 +28,17 @@ def truthful(rows: pd.DataFrame, engine: str) -> Finding | None:
         if worst.gain > 0
         else "no bid that was tried beats the truth"
     )
+    return Finding(text, no_gain(rows, engine))
+
+
+def no_gain(rows: pd.DataFrame, engine: str) -> Verdict:
+    """By the columns `gain`, `gain_ci`, `gain_at_most` and `stake`, as `TOLERANCE_NOTE` says."""
     if engine == "sim":
-        return exactly(worst.gain <= 0, text)
+        return exactly(bool((rows.gain <= 0).all())).verdict
     allowed = KERNEL_TOLERANCE * rows.stake
     if (rows.gain - rows.gain_ci > allowed).any():
-        return Finding(text, Verdict.FAILS)
-    return Finding(text, Verdict.HOLDS if (rows.gain_at_most <= allowed).all() else Verdict.CLOSE)
+        return Verdict.FAILS
+    return Verdict.HOLDS if (rows.gain_at_most <= allowed).all() else Verdict.CLOSE
 
 
 def monotone(rows: pd.DataFrame, engine: str) -> Finding | None:

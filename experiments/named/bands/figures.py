@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -10,6 +10,7 @@ import pandas as pd
 from experiments.named.audit.figures import draw_ladder, draw_utility
 from experiments.named.bands.designs import COUNTS, UNROUNDED
 from experiments.named.bands.study import TARGET
+from experiments.paired_figures import shared_legend
 from experiments.report import style
 from mechanism.bands import WITHIN_BAND
 from mechanism.edges import EDGE_KINDS
@@ -52,7 +53,7 @@ def draw_edges(bands: pd.DataFrame, figure: Figure) -> None:
         near.set_title("The top, enlarged", fontweight="normal")
         near.set_ylim(95, 102)
         _label_counts(near, COUNTS)
-    _legend(figure, grid[0, 0])
+    shared_legend(figure, grid[0, 0])
 
 
 def draw_rules(bands: pd.DataFrame, lying: pd.DataFrame, figure: Figure) -> None:
@@ -67,7 +68,7 @@ def draw_rules(bands: pd.DataFrame, lying: pd.DataFrame, figure: Figure) -> None
         low, high = gain.get_ylim()
         gain.set_ylim(min(low, -0.2), max(high, 2))
         welfare.set_title(TITLES[str(name)])
-    _legend(figure, grid[0, 2])
+    shared_legend(figure, grid[0, 2])
 
 
 def draw_gaps(bands: pd.DataFrame, figure: Figure) -> None:
@@ -79,7 +80,7 @@ def draw_gaps(bands: pd.DataFrame, figure: Figure) -> None:
         axes.axhline(0, color=style.GREY, linewidth=1)
         _by_rule(axes, some, "gap", "Kernel minus simulator (% of welfare)")
         axes.set_title(TITLES[str(name)])
-    _legend(figure, grid[0, 0])
+    shared_legend(figure, grid[0, 0])
 
 
 def draw_counterexample(ladders: pd.DataFrame, utility: pd.DataFrame, figure: Figure) -> None:
@@ -90,7 +91,7 @@ def draw_counterexample(ladders: pd.DataFrame, utility: pd.DataFrame, figure: Fi
         draw_ladder(left, ladders[ladders.within_band == rule], curve.bid.max())
         draw_utility(right, curve, curve.value.iloc[0])
         left.set_title(f'Buyer {curve.buyer.iloc[0]}, within_band = "{rule}"')
-    _legend(figure, grid[0, 1])
+    shared_legend(figure, grid[0, 1])
 
 
 def _by_rule(axes: Axes, rows: pd.DataFrame, column: str, label: str) -> None:
@@ -128,12 +129,3 @@ def _label_counts(axes: Axes, counts: tuple[int, ...]) -> None:
     axes.set_xticks(np.arange(len(counts)), [str(count or "\N{INFINITY}") for count in counts])
     axes.set_xlabel("Bands (\N{INFINITY}: no rounding)" if 0 in counts else "Bands")
     axes.set_xlim(-0.4, len(counts) - 0.6)
-
-
-def _legend(figure: Figure, axes: Axes) -> None:
-    """One entry for each name, with its line and its marker together."""
-    entries: dict[str, tuple[object, ...]] = {}
-    for handle, name in zip(*axes.get_legend_handles_labels(), strict=True):
-        entries[name] = (*entries.get(name, ()), handle)
-    handles: list[Any] = list(entries.values())
-    figure.legend(handles, list(entries), loc="outside upper center", ncols=len(entries))

@@ -1,0 +1,28 @@
+"""Both halves of `sellers`, in one pass of each engine."""
+
+import pandas as pd
+
+from experiments.engines import Engine
+from experiments.named.sellers import cheating, choosing
+from experiments.paired import on_each_engine
+from experiments.protocol import Results, Run
+
+
+def study(run: Run) -> Results:
+    seed, quick = run.options.seed, run.options.quick
+    cheat = cheating.Cheat(seed, (25.0,) if quick else cheating.CAPACITIES_KB_S)
+    chooser = choosing.Chooser(seed, choosing.GUARANTEES_KB[-1 if quick else 0 :])
+
+    def tables(engine: Engine, count: int) -> dict[str, pd.DataFrame]:
+        first, second = cheat.jobs(count), chooser.jobs(count)
+        kb = {
+            (job.world, job.routing): usage.kb
+            for job, usage in zip(first + second, engine.run(first + second), strict=True)
+        }
+        return {"conduct": cheat.table(kb), **chooser.tables(kb)}
+
+    counts = run.replications(), run.kernel_replications(default=5, quick=2)
+    found = on_each_engine(run, tables, *counts, paired=("unpooled", "pooled", "credit", "kb"))
+    return Results(
+        found, {"pool": cheating.POOL, "cheating": cheat.facts, "choosing": chooser.facts}
+    )

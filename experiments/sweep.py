@@ -32,7 +32,7 @@ def sweep(
 
     `paired` holds the kernel against the simulator on the same demand and the same coins.
     """
-    points = list(_points(scenario, seed))
+    points = list(points_of(scenario, seed))
     auctions = [auction for _, auction in points]
     measured: dict[str, list[Outcome]] = {}
     tables = {}
@@ -57,7 +57,7 @@ def sweep(
     return {"buyers": pd.concat(buyers, ignore_index=True), "summary": summary, **tables}
 
 
-def _points(scenario: Scenario, seed: int) -> Iterator[Point]:
+def points_of(scenario: Scenario, seed: int) -> Iterator[Point]:
     worlds = [scenario.world(capacity, seed) for capacity in scenario.capacities_kb_s]
     for mechanism in scenario.mechanisms:
         price = None if mechanism in ("bks", "vmm") else scenario.price

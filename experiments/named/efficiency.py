@@ -35,19 +35,17 @@ _HALF_LOAD = Point(MEAN_DEMAND_KB_S / 2, 0.0)
 _HEAVY = 2
 
 
-def _scenario(run: Run) -> Scenario:
-    scenario = load_scenario(PACKAGED / "efficiency.toml")
-    if run.options.quick:
-        return replace(shortened(scenario), capacities_kb_s=QUICK_CAPACITIES_KB_S)
-    return scenario
+def scenario(quick: bool) -> Scenario:
+    whole = load_scenario(PACKAGED / "efficiency.toml")
+    return replace(shortened(whole), capacities_kb_s=QUICK_CAPACITIES_KB_S) if quick else whole
 
 
 def check(run: Run) -> None:
-    check_size(run, _scenario(run), "efficiency")
+    check_size(run, scenario(run.options.quick), "efficiency")
 
 
 def measure(run: Run) -> Results:
-    return measure_scenario(run, _scenario(run))
+    return measure_scenario(run, scenario(run.options.quick))
 
 
 def present(results: Results) -> Report:

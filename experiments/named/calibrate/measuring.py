@@ -1,0 +1,87 @@
+"""The three parts of a calibration: the engine's bills, the tests with iperf3, and the limits."""
+
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any
+
+import pandas as pd
+
+from experiments.bootstrap import system
+from experiments.errors import BadInput, RunFailed
+from experiments.named.calibrate import cases
+from experiments.protocol import Results, Run
+from experiments.trial import Trial
+from experiments.world import Client, World
+from traffic.demand import Flows, Trace
+
+SPEEDUP_RANGE = (1, 1000)
+"""Beyond it iperf3 has too few packets in an interval, or too many for one core."""
+_IDLE_END_S = 10
+
+
+def check(run: Run) -> None:
+    options, (least, most) = run.options, SPEEDUP_RANGE
+    if options.scheduler:
+        raise BadInput("--scheduler: calibrate checks this machine. Run it on each worker instead.")
+    if options.speedup and not least <= options.speedup <= most:
+        raise BadInput(f"--speedup is {options.speedup:g}. calibrate takes {least} to {most:,}.")
+
+
+def measure(run: Run) -> Results:
+    # These import Linux-only modules, and `report` must work anywhere.
+    from experiments.named.calibrate.headroom import climb
+    from experiments.named.calibrate.probing import probe
+
+    assert run.kernel
+    if missing := system.missing([t for t in system.OTHER_TOOLS if t.command == "iperf3"]):
+        raise RunFailed(f"calibrate needs iperf3: {system.advice(missing)}")
+    with TemporaryDirectory(prefix="tetherlab-") as scratch:
+        captures = run.kernel.settings.pcap_dir or Path(scratch)
+        bills, facts = _engine_bills(run, captures)
+        speedup = run.options.speedup or max(map(float, facts["runs_by_speedup"]))
+        tables = probe(run, speedup, captures, Path(scratch))
+    tables["bills"] += bills
+    tables["limits"] = climb(run, speedup)
+    facts |= {"calibrated_speedup": speedup, "jiffy_s": run.kernel.machine.jiffy_s}
+    return Results({name: pd.DataFrame(rows) for name, rows in tables.items()}, facts)
+
+
+def _engine_bills(run: Run, captures: Path) -> tuple[list[dict[str, Any]], dict[str, Any]]:
+    """Ordinary runs of the kernel engine, each held against its capture, and their record."""
+    from experiments.kernel.engine import KernelEngine
+    from experiments.named.calibrate.probing import bills
+    from traffic.inspection import read_frames
+
+    assert run.kernel
+    trials = [
+        (name, Trial(_world(run, replication), routing, 0))
+        for replication in range(run.kernel_replications(default=1, quick=1))
+        for name, routing in cases.POLICIES.items()
+    ]
+    settings = replace(run.kernel.settings, pcap_dir=captures, journal=None)
+    with KernelEngine(settings, partial(run.progress, "Kernel")) as engine:
+        measured, record = engine.measure([trial for _, trial in trials]), engine.record()
+    rows: list[dict[str, Any]] = []
+    sender = f"engine, {settings.transport.upper()}"
+    for (name, _), each in zip(trials, measured, strict=True):
+        assert each.capture
+        lost = each.checks["capture_lost_frames"]
+        rows += bills(sender, name, (each.kb * 1000).tolist(), read_frames(each.capture), lost)
+    return rows, record
+
+
+def _world(run: Run, replication: int) -> World:
+    """The paper's demand, with an idle end: a bill and a capture cannot close in one instant."""
+    busy_s = 150 if run.options.quick else 600
+    flows = tuple(Client(Flows(rate), 0, busy_s) for rate in cases.RATES_KB_S)
+    source = World(flows, busy_s, cases.CAPACITY_KB_S, run.options.seed)
+    tables = (source.realize(buyer, [replication]).table for buyer in range(len(flows)))
+    duration = busy_s + _IDLE_END_S
+    clients = tuple(
+        Client(Trace(tuple(table[:, 0].tolist())), 0, duration)
+        for table in tables
+        if table is not None
+    )
+    return replace(source, clients=clients, duration=duration)

@@ -15,6 +15,12 @@ class Entry:
 
 
 REGISTRY: dict[str, Entry] = {
+    "demand": Entry(
+        "experiments.named.demand",
+        "The paper's demand trace, and the distributions behind it",
+        engines=("sim",),
+        in_all=True,
+    ),
     "efficiency": Entry(
         "experiments.named.efficiency",
         "Welfare against capacity under the four mechanisms",
@@ -23,6 +29,16 @@ REGISTRY: dict[str, Entry] = {
     "reserve": Entry(
         "experiments.named.reserve",
         "Welfare and revenue against the reserve price",
+        in_all=True,
+    ),
+    "impatient": Entry(
+        "experiments.named.impatient",
+        "Where FQ beats strict priority, and a hybrid beats both",
+        in_all=True,
+    ),
+    "pooling": Entry(
+        "experiments.named.pooling",
+        "Sellers' revenue under ALIGN-TRUST, and how often its tax passes 1",
         in_all=True,
     ),
     "truthfulness": Entry(

@@ -16,10 +16,10 @@ _FEWEST_FOR_AN_INTERVAL = 3
 """With two realizations Student's t is 12.7, and hardly a claim can be called."""
 
 
-def shortened(scenario: Scenario) -> Scenario:
+def shortened(scenario: Scenario, duration: int = QUICK_DURATION) -> Scenario:
     """The quick version of a packaged scenario whose buyers stay throughout."""
-    buyers = [replace(b, client=replace(b.client, depart=QUICK_DURATION)) for b in scenario.buyers]
-    return replace(scenario, duration=QUICK_DURATION, buyers=tuple(buyers))
+    buyers = [replace(b, client=replace(b.client, depart=duration)) for b in scenario.buyers]
+    return replace(scenario, duration=duration, buyers=tuple(buyers))
 
 
 def check_size(run: Run, scenario: Scenario, source: str) -> None:

@@ -4,12 +4,15 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
+import numpy as np
 import pandas as pd
 
 from experiments.named.sweep.view import Sweep, spread
 from experiments.report import Table, style
+from traffic.demand.base import Floats
 
 if TYPE_CHECKING:
+    from matplotlib.artist import Artist
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
@@ -28,6 +31,7 @@ def step_s(sweep: Sweep) -> int:
 
 def draw(sweep: Sweep, figure: Figure) -> None:
     """A column for each mechanism: rates stacked by buyer, then backlogs, then delays."""
+    from matplotlib.lines import Line2D
     from matplotlib.patches import Patch
 
     table = sweep.tables["timelines"]
@@ -44,6 +48,8 @@ def draw(sweep: Sweep, figure: Figure) -> None:
     )
     for (mechanism, run), column in zip(runs, grid.T, strict=True):
         _draw_run(run, colours, step_s(sweep), *column)
+        if capacities := _capacities(sweep):
+            column[0].plot(*capacities, color=style.INK, linewidth=0.7)
         column[0].set_title(style.mechanism_label(str(mechanism)))
         column[2].set(xlabel="Time (s)", xlim=(0, sweep.scenario["duration"]))
     for axes, label in zip(grid[:, 0], ("Rate (KB/s)", "Backlog (KB)", "Delay (s)"), strict=True):
@@ -53,10 +59,24 @@ def draw(sweep: Sweep, figure: Figure) -> None:
         grid[2, 0].set_yscale("symlog", linthresh=1, linscale=0.6)
         grid[2, 0].yaxis.set_major_formatter("{x:,g}")
     grid[2, 0].set_ylim(bottom=0)
-    handles = [Patch(color=colour, label=style.label(name, 16)) for name, colour in colours.items()]
+    handles: list[Artist] = [
+        Patch(color=colour, label=style.label(name, 16)) for name, colour in colours.items()
+    ]
     if len(sweep.names) > len(colours):
         handles.append(Patch(color=style.GREY, label="all others"))
+    if _capacities(sweep):
+        handles.append(Line2D([], [], color=style.INK, linewidth=0.7, label="capacity"))
     figure.legend(handles=handles, loc="lower center", ncols=len(handles), columnspacing=1.2)
+
+
+def _capacities(sweep: Sweep) -> tuple[Floats, Floats] | None:
+    """A varying link's times and KB/s, in the figure's steps."""
+    if not (profile := sweep.scenario["link"]["profile"]):
+        return None
+    step, seconds = step_s(sweep), np.arange(sweep.scenario["duration"])
+    each_second = pd.Series(sweep.middle.capacity * np.resize(profile, len(seconds)))
+    means = each_second.groupby(seconds // step * step + step / 2).mean()
+    return means.index.to_numpy(float), means.to_numpy(float)
 
 
 def _draw_run(

@@ -20,7 +20,7 @@ from mechanism.routing import Routing
 Conduct = Literal["honest", "keeps rebates", "starves resampled", "starves last"]
 CONDUCTS: tuple[Conduct, ...] = get_args(Conduct)
 
-POINTS = 2**14
+POINTS = 2**16
 """For each set of buyers that can be resampled together."""
 
 

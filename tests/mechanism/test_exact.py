@@ -6,7 +6,7 @@ import pytest
 from mechanism.bands import Bands
 from mechanism.bks import Bks
 from mechanism.exact import exact
-from mechanism.lottery import sampled
+from mechanism.lottery import sampled, squared_charge
 from mechanism.routing import Routing
 
 AUCTIONS = [
@@ -78,3 +78,14 @@ def test_too_many_routings_are_not_enumerated(bands):
 
 def test_a_crowd_in_one_band_is_still_exact():
     assert len(exact(Bks(tuple(range(1, 65)), bands=Bands(()))).routings) == 1
+
+
+@pytest.mark.parametrize("bks", AUCTIONS)
+def test_the_mean_square_of_a_bill_matches_auctions_that_toss_coins(bks):
+    rng, lottery = np.random.default_rng(3), exact(bks)
+    kb = {routing: some_kb(routing, len(bks.bids)) for routing in lottery.routings}
+    draws = [bks.draw(rng) for _ in range(3000)]
+    squares = np.array([bks.payments(draw, kb[draw.routing]) for draw in draws]) ** 2
+    expected = (squared_charge(bks, lottery) * np.array(list(kb.values())) ** 2).sum(axis=0)
+    error = abs(squares.mean(axis=0) - expected)
+    assert (error <= 4 * squares.std(axis=0) / len(draws) ** 0.5 + 1e-9).all()

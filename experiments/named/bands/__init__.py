@@ -12,7 +12,8 @@ def add_arguments(parser: ArgumentParser) -> None:
         "--scenario",
         type=Path,
         metavar="FILE",
-        help="study this file's buyers, in place of the paper's three and the crowd",
+        help="study this file's buyers, in place of the paper's three and the crowd"
+        " (they bid their values, and the file's own bands are left out)",
     )
     parser.add_argument(
         "--values",

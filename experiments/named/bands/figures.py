@@ -72,14 +72,15 @@ def draw_rules(bands: pd.DataFrame, lying: pd.DataFrame, figure: Figure) -> None
 
 
 def draw_gaps(bands: pd.DataFrame, figure: Figure) -> None:
-    rows = headline(bands[bands.engine == "kernel"])
-    rows = rows.assign(gap=100 * rows.welfare_gap, gap_ci=100 * rows.welfare_gap_ci)
-    groups = rows.groupby("population", sort=False)
-    grid = figure.subplots(1, len(groups), squeeze=False)
-    for (name, some), axes in zip(groups, grid[0], strict=True):
-        axes.axhline(0, color=style.GREY, linewidth=1)
-        _by_rule(axes, some, "gap", "Kernel minus simulator (% of welfare)")
-        axes.set_title(TITLES[str(name)])
+    groups = headline(bands[bands.engine == "kernel"]).groupby("population", sort=False)
+    grid = figure.subplots(2, len(groups), squeeze=False)
+    for (name, rows), column in zip(groups, grid.T, strict=True):
+        for axes, measure in zip(column, ("welfare", "revenue"), strict=True):
+            gaps = 100 * rows[f"{measure}_gap"], 100 * rows[f"{measure}_gap_ci"]
+            axes.axhline(0, color=style.GREY, linewidth=1)
+            label = f"Gap in {measure} (% of welfare)"
+            _by_rule(axes, rows.assign(gap=gaps[0], gap_ci=gaps[1]), "gap", label)
+        column[0].set_title(TITLES[str(name)])
     shared_legend(figure, grid[0, 0])
 
 

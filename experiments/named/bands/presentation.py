@@ -47,6 +47,8 @@ def report(results: Results) -> Report:
         Prose(
             f"Edges are designed from {_distribution(results.facts['values'])}, and never from the"
             " bids. Lines are the simulator and hollow markers the kernel, with 95% intervals."
+            " The kernel replays only the first few realizations, so its markers stray from the"
+            " lines by more than the engines differ."
         ),
         Heading("Where the edges go"),
         Figure(
@@ -67,8 +69,8 @@ def report(results: Results) -> Report:
         ),
     ]
     if "welfare_gap" in bands:
-        caption = "The kernel against the simulator on the same demand and coins."
-        blocks.append(Figure("bands_gap", caption, partial(figures.draw_gaps, bands), (9.0, 3.6)))
+        caption = "The kernel minus the simulator, on the same demand and coins."
+        blocks.append(Figure("bands_gap", caption, partial(figures.draw_gaps, bands), (9.0, 6.0)))
     blocks += [
         _designs(str(name), rows, lying) for name, rows in bands.groupby("population", sort=False)
     ]
@@ -229,8 +231,9 @@ def _advice(results: Results) -> list[Block]:
         blocks.append(Prose(f"{TITLES[name]}: {text}"))
         if advice["commands"]:
             caption = (
-                "The tree. Buyers have example addresses from 198.18.0.2 on, each in the band of"
-                " her value; a seller places them by resampled bid."
+                "The tree, on a device ifb0 that carries the buyers' traffic. They have example"
+                " addresses from 198.18.0.2 on, each in the band of her value; a seller places them"
+                " by resampled bid."
             )
             blocks.append(Code("\n".join(advice["commands"]), caption))
     return blocks

@@ -78,7 +78,8 @@ def study(run: Run) -> Results:
         cases = {
             rule: search.replay_cases(scenario, run, audits[rule])
             for rule, scenario in example.items()
-            if rule == "fair" or not run.options.quick
+            # A fair band's routings include every strict order, so only fifo costs more runs.
+            if rule != "fifo" or not run.options.quick
         }
         # One call lets all the runs go side by side. The calls below find them remembered.
         jobs = [job for work in works for job in work.jobs(kernel.most_routings)]
@@ -175,10 +176,13 @@ def _measure_designs(engine: Engine, work: Work, twin: Engine | None = None) -> 
         )
     if twin:
         expected = outcomes(twin, auctions, work.replications, work.draws)
-        for row, welfare, outcome in zip(rows, welfares, expected, strict=True):
+        for row, welfare, measured, outcome in zip(rows, welfares, found, expected, strict=True):
             simulated = outcome.kb @ population.scenario.values
             row["sim_welfare"] = simulated.mean()
             row["sim_revenue"] = outcome.payment.sum(axis=1).mean()
+            # One band earns nothing, so revenue itself would be no scale for its gap.
+            extra = (measured.payment - outcome.payment).sum(axis=1)
+            row["revenue_gap"], row["revenue_gap_ci"] = relative_gap(simulated + extra, simulated)
             row["welfare_gap"], row["welfare_gap_ci"] = relative_gap(welfare, simulated)
     return rows
 

@@ -17,7 +17,8 @@ from traffic.demand import Flows
 from traffic.demand.base import Floats
 
 VALUES, RATES_KB_S, DURATION = (10.0, 4.0, 1.0), (10, 10, 30), 600
-CAPACITIES_KB_S = (10.0, 25.0, 60.0)
+CAPACITIES_KB_S = (25.0, 60.0)
+"""Half of the mean demand, and more than all of it."""
 POOL = 200
 _UNITS = 1_000_000
 """Of the pool's whole money in one unit of value."""

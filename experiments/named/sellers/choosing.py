@@ -51,20 +51,24 @@ class SecretlyImpatient(DemandModel):
 class Chooser:
     """Her set is every strict order, and each with the impatient buyer first for a while."""
 
-    def __init__(self, seed: int, guarantees_kb: Sequence[float]) -> None:
+    def __init__(self, seed: int) -> None:
         rival, model = Client(Flows(10), 0, RIVALS_DEPART), SecretlyImpatient()
         clients = (rival, rival, Client(model, 0, DURATION))
         self._world = World(clients, DURATION, CAPACITY_KB_S, seed)
         orders = [strict(order) for order in permutations(range(len(NAMES)))]
-        self._policies = orders + [
+        policies = orders + [
             replace(order, boost=Boost(IMPATIENT, kb))
             for order in orders
             if order.admitted[0] != IMPATIENT
-            for kb in guarantees_kb
+            for kb in GUARANTEES_KB
         ]
-        forecasts = [Job(self._world, each, FORECAST_REPLICATIONS) for each in self._policies]
-        self._forecast_kb = np.array([each.kb.mean(axis=0) for each in SimEngine().run(forecasts)])
+        forecasts = [Job(self._world, each, FORECAST_REPLICATIONS) for each in policies]
+        forecast_kb = np.array([each.kb.mean(axis=0) for each in SimEngine().run(forecasts)])
         coins = coin_grid(Bks(VALUES))
+        # A policy that she never picks need not be measured.
+        met = np.vstack([coins.resampled_bids, *map(_rising, range(len(NAMES)))])
+        needed = sorted({*range(len(orders)), *np.unique(best_policy(met, forecast_kb)).tolist()})
+        self._policies, self._forecast_kb = [policies[at] for at in needed], forecast_kb[needed]
         self._dealings = {
             "strict priority": dealings(coins, "honest"),
             "best in expectation": choosing(coins, self._policies, self._forecast_kb),
@@ -73,8 +77,8 @@ class Chooser:
             "values": VALUES,
             "capacity": CAPACITY_KB_S,
             "rivals_depart": RIVALS_DEPART,
-            "guarantees": guarantees_kb,
-            "policies": len(self._policies),
+            "guarantees": GUARANTEES_KB,
+            "policies": len(policies),
             "forecast_replications": len(FORECAST_REPLICATIONS),
         }
 
@@ -96,9 +100,7 @@ class Chooser:
 
     def _rungs(self, buyer: int, kb: Floats) -> Iterator[dict[str, Any]]:
         """A row for each policy that is picked as her resampled bid rises past the others' bids."""
-        bids = np.tile(VALUES, (len(BIDS), 1))
-        bids[:, buyer] = BIDS
-        picked = best_policy(bids, self._forecast_kb)
+        picked = best_policy(_rising(buyer), self._forecast_kb)
         starts = np.flatnonzero(np.diff(picked, prepend=-1))
         climb = kb[picked[starts], :, buyer]
         for rung, start in enumerate(starts):
@@ -116,6 +118,13 @@ class Chooser:
                 "fall_kb_ci": half_width(fall),
                 "share_falling": (fall > DUST * climb.max()).mean(),
             }
+
+
+def _rising(buyer: int) -> Floats:
+    """Rows of resampled bids in which hers rises, and the others are at their values."""
+    bids = np.tile(VALUES, (len(BIDS), 1))
+    bids[:, buyer] = BIDS
+    return bids
 
 
 def _spelt(policy: Routing) -> str:

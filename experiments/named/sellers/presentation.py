@@ -32,7 +32,16 @@ _CHEATS = {
     "starves last": "starving the last buyer",
 }
 _FORMATS = dict.fromkeys(
-    ("Own billing", "ALIGN-TRUST", "Credit", "Gain in credit", "Welfare", "Mean KB"), ",.0f"
+    (
+        "Own billing",
+        "ALIGN-TRUST",
+        "Center bills",
+        "Credit",
+        "Gain in credit",
+        "Welfare",
+        "Mean KB",
+    ),
+    ",.0f",
 ) | {"From bid": ".2g", "Realizations that fall": ".0%"}
 
 
@@ -72,7 +81,7 @@ def report(results: Results) -> Report:
         blocks,
         summary=Table(
             f"Expected revenue at {QUOTED_CAPACITY_KB_S} KB/s",
-            _conduct(quoted).drop(columns=["Capacity (KB/s)", "Welfare"]),
+            _conduct(quoted).drop(columns=["Capacity (KB/s)", "Center bills", "Welfare"]),
             _FORMATS,
         ),
     )
@@ -163,7 +172,9 @@ def _cheating(facts: dict[str, Any]) -> list[str]:
         " refuses her traffic: either everyone who was resampled, or whoever is last in the order.",
         "Under ALIGN-TRUST the center knows the coins and bills the buyers. She is one of"
         f" {facts['pool']} sellers, and each of the others takes what an honest seller does on"
-        " average. She is allowed to see the resampled bids, which only helps her.",
+        " average. She is allowed to see the resampled bids, which only helps her. What she loses"
+        " by cheating is small beside the change in what the center bills her buyers, which falls"
+        " on the other half of the pool.",
     ]
 
 
@@ -190,6 +201,7 @@ def _conduct(rows: pd.DataFrame) -> pd.DataFrame:
             "Seller": rows.conduct,
             "Own billing": list(map(Estimate, rows.unpooled, rows.unpooled_ci)),
             "ALIGN-TRUST": list(map(Estimate, rows.pooled, rows.pooled_ci)),
+            "Center bills": rows.billed.round() + 0.0,
             "Welfare": rows.welfare,
         }
     )

@@ -10,8 +10,8 @@ from experiments.protocol import Results, Run
 
 def study(run: Run) -> Results:
     seed, quick = run.options.seed, run.options.quick
-    cheat = cheating.Cheat(seed, (25.0,) if quick else cheating.CAPACITIES_KB_S)
-    chooser = choosing.Chooser(seed, choosing.GUARANTEES_KB[-1 if quick else 0 :])
+    cheat = cheating.Cheat(seed, cheating.CAPACITIES_KB_S[: 1 if quick else None])
+    chooser = choosing.Chooser(seed)
 
     def tables(engine: Engine, count: int) -> dict[str, pd.DataFrame]:
         first, second = cheat.jobs(count), chooser.jobs(count)
@@ -21,7 +21,7 @@ def study(run: Run) -> Results:
         }
         return {"conduct": cheat.table(kb), **chooser.tables(kb)}
 
-    counts = run.replications(), run.kernel_replications(default=5, quick=2)
+    counts = run.replications(), run.kernel_replications(default=8, quick=2)
     found = on_each_engine(run, tables, *counts, paired=("unpooled", "pooled", "credit", "kb"))
     return Results(
         found, {"pool": cheating.POOL, "cheating": cheat.facts, "choosing": chooser.facts}

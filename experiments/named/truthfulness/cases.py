@@ -36,23 +36,24 @@ def cases(seed: int, quick: bool) -> list[Case]:
     backlogged = Client(Constant(2), 0, 600, send_ahead_s=2.0)
     example = replace(literal, clients=(backlogged, literal.clients[1]))
     flows: list[DemandModel] = [Flows(10), Flows(10), Flows(30)]
-    values, epochs = (10.0, 4.0, 1.0), 120 if quick else 600
-    paddings, delays = (padding(2), padding(25)), (delaying(5, 10), delaying(30, 60))
-    each = 1 if quick else 2
+    values = (10.0, 4.0, 1.0)
+    paddings = (padding(2),) if quick else (padding(2), padding(25))
+    delays = () if quick else (delaying(5, 10), delaying(30, 60))
     return [
         Case("example", example, (3.0, 2.0), (GREEDY, delaying(5, 600))),
         Case("literal", literal, (3.0, 2.0), (GREEDY,)),
         Case(
             "flows",
-            world(flows, 25, epochs),
+            world(flows, 25, 120 if quick else 600),
             values,
-            (GREEDY, *paddings[:each], connecting(CONNECTIONS)),
+            (GREEDY, *paddings, connecting(CONNECTIONS)),
             fixed_price=True,
         ),
         Case(
             "buffered",
-            world([Buffered(model) for model in flows], 25, epochs),
+            # Never shortened: a lie pays only if she has time to catch up.
+            world([Buffered(model) for model in flows], 25, 600),
             values,
-            (GREEDY, *delays[:each]),
+            (GREEDY, *delays),
         ),
     ]

@@ -8,7 +8,17 @@ import pandas as pd
 from experiments.named.audit.verdicts import KERNEL_TOLERANCE, TOLERANCE_NOTE, no_gain
 from experiments.named.truthfulness.cases import CONNECTIONS
 from experiments.named.truthfulness.study import MU
-from experiments.report import Claim, Estimate, Finding, above, below, between, every, style
+from experiments.report import (
+    Claim,
+    Estimate,
+    Finding,
+    Verdict,
+    above,
+    below,
+    between,
+    every,
+    style,
+)
 
 INSENSITIVE = 0.05
 EXAMPLE_BILL, EXAMPLE_MARGIN = 2.0, 0.1
@@ -46,7 +56,8 @@ def claims(utility: pd.DataFrame, bills: pd.DataFrame) -> list[Claim]:
         judged(
             f"Under BKS opening {CONNECTIONS} connections does not pay, at any bid.",
             partial(_connections, utility),
-            note="Only the kernel can tell, since the flow model has no connections.",
+            note="Only the kernel can tell, since the flow model has no connections. Under VMM she"
+            " is always first, so a gain there comes from her sockets, not from a larger share.",
         ),
         judged("The variance of her bill falls as mu rises.", partial(_variance_falls, bills)),
         judged(
@@ -79,7 +90,9 @@ def _lie_pays(utility: pd.DataFrame, case: str, engine: str) -> Finding:
         if best.gain > 0
         else "no bid gains"
     )
-    return above(_share(best), KERNEL_TOLERANCE if engine == "kernel" else 0, text)
+    least = KERNEL_TOLERANCE if engine == "kernel" else 0
+    verdicts = (above(_share(row), least).verdict for row in rows.itertuples())
+    return Finding(text, min(verdicts, key=list(Verdict).index))
 
 
 def _pays_for_one_packet(utility: pd.DataFrame, bills: pd.DataFrame, engine: str) -> Finding:
@@ -105,7 +118,7 @@ def _connections(utility: pd.DataFrame, engine: str) -> Finding:
     best = best_bids(_rows(utility, engine=engine, kind="connections"))
     gains = ", ".join(
         f"{style.mechanism_label(str(row.mechanism))} {_share(row):+.1%}"
-        for row in best[best.mechanism != "vmm"].itertuples()
+        for row in best.itertuples()
     )
     verdict = _never_pays(utility, "connections", engine).verdict
     return Finding(f"as a share of her stake: {gains}", verdict)

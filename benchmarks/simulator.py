@@ -79,7 +79,7 @@ def against_the_loop() -> bool:
     return loop_us / ours_us >= LEAST_SPEEDUP
 
 
-def sweep(epochs: int = 300, buyers: int = 8, replications: int = 256) -> Callable[[], object]:
+def sweep(epochs: int = 300, buyers: int = 8, replications: int = 100) -> Callable[[], object]:
     """All four mechanisms, with enough buyers that BKS samples its coins at either size."""
     world = World((Client(Flows(10), 0, epochs),) * buyers, epochs, 5.0 * buyers)
     bids = tuple(float(bid) for bid in range(1, buyers + 1))
@@ -89,9 +89,9 @@ def sweep(epochs: int = 300, buyers: int = 8, replications: int = 256) -> Callab
 
 def scaling() -> bool:
     base_s, base_mb = cpu_seconds(sweep()), peak_mb(sweep())
-    print(f"300 epochs, 8 buyers, 256 replications: {base_s:.2f} s, {base_mb:.0f} MB")
+    print(f"300 epochs, 8 buyers, 100 replications: {base_s:.2f} s, {base_mb:.0f} MB")
     linear = True
-    for name, size in {"epochs": 3000, "buyers": 80, "replications": 2560}.items():
+    for name, size in {"epochs": 3000, "buyers": 80, "replications": 1000}.items():
         work = sweep(**{name: size})
         slower, larger = cpu_seconds(work) / base_s, peak_mb(work) / base_mb
         print(f"10 x {name:<13} time x {slower:4.1f}   memory x {larger:4.1f}")

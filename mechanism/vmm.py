@@ -11,6 +11,8 @@ from mechanism.exact import orders
 from mechanism.routing import Routing
 
 FEW_BUYERS = 12
+SEARCHED_CELLS = 2**16
+"""The search makes a dozen tables of this size, so it takes a few replications at a time."""
 
 
 @dataclass(frozen=True)
@@ -63,7 +65,14 @@ def _pair_by_pair(served: Floats, unserved: Floats, prices: Floats) -> Floats:
 
 
 def _by_search(served: Floats, unserved: Floats, prices: Floats) -> Floats:
-    """The same without the square of the buyers: all epochs' unserved demand lies end to end."""
+    """The same without the square of the buyers."""
+    step = max(1, SEARCHED_CELLS // served[..., 0].size)
+    parts = [slice(first, first + step) for first in range(0, served.shape[2], step)]
+    return np.concatenate([_search(served[..., at], unserved[..., at], prices) for at in parts])
+
+
+def _search(served: Floats, unserved: Floats, prices: Floats) -> Floats:
+    """All epochs' unserved demand lies end to end."""
     # Nobody frees more than she was served. The cap keeps a huge backlog from costing digits.
     served, unserved = served.T, np.minimum(unserved, served.max(axis=0)).T
     reach, worth = unserved.cumsum(), (unserved * prices).cumsum()

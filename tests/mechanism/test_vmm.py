@@ -33,6 +33,17 @@ def test_each_bill_is_the_others_loss_in_each_epoch(buyers, reserve):
     assert vmm.payments(routing, served, wanted, capacities) == pytest.approx(expected, abs=1e-8)
 
 
+def test_a_crowds_bills_do_not_depend_on_how_replications_are_grouped(monkeypatch):
+    vmm = Vmm(tuple(range(20, 0, -1)))
+    wanted = np.random.default_rng(0).uniform(0, 10, (20, 5, 7))
+    served = np.diff(np.minimum(wanted.cumsum(axis=0), 50), axis=0, prepend=0)
+    tables = vmm.routings()[0], served, wanted, np.full(5, 50.0)
+    whole = vmm.payments(*tables)
+    monkeypatch.setattr("mechanism.vmm.SEARCHED_CELLS", 300)
+    assert vmm.payments(*tables) == pytest.approx(whole)
+    assert whole.any()
+
+
 def test_whole_packets_on_an_uncontested_link_cost_only_the_reserve():
     wanted = np.full((2, 30, 1), 10.0)
     served = np.diff(np.floor(wanted.cumsum(axis=1) / 1.5) * 1.5, axis=1, prepend=0)

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any, NoReturn, TypeVar
 
 from experiments.errors import BadInput
+from experiments.inputs import units
 from experiments.inputs.text import quoted
 
 Word = TypeVar("Word", bound=str)
@@ -22,7 +23,7 @@ class Range:
     least: float
     most: float
     unit: str = ""
-    parse: Callable[[str], float] | None = None
+    parse: Callable[[str], float] = units.plain
     """Reads a value written as text with its unit."""
     whole: bool = False
     above: bool = False
@@ -87,14 +88,13 @@ class Section:
     def as_number(self, key: str, value: object, allowed: Range) -> float:
         """A value found under the key, as a number."""
         number = value
-        if isinstance(value, str) and allowed.parse:
+        if isinstance(value, str):
             try:
                 number = allowed.parse(value)
             except ValueError as error:
                 self.fail(key, f"is {quoted(value)}. {error}")
         if isinstance(number, bool) or not isinstance(number, int | float) or number not in allowed:
-            quotes = ", without quotes" if isinstance(number, str) else ""
-            self.fail(key, f"is {quoted(value)}. Give {allowed}{quotes}")
+            self.fail(key, f"is {quoted(value)}. Give {allowed}")
         return float(number)
 
     def items(self, key: str) -> list[Any]:

@@ -12,6 +12,7 @@ from experiments.errors import BadInput
 from experiments.inputs.text import UNREADABLE, quoted, read_text
 
 _LIKELY_CAUSES = (
+    (r"^```", "Remove the lines of backticks, which belong to the page that it came from."),
     (r"[\u201c\u201d\u201e\u2018\u2019]", 'Replace its curly quotes with straight ones (").'),
     (r"[\u2212\u2013]\d", "Write the minus sign as a hyphen."),
     (r"=\s*-?\d+,\d+\s*(#|}|$|,)", "Write decimals with a point, and no thousands separator."),

@@ -17,6 +17,14 @@ _SECONDS = {
 }
 
 
+def plain(text: str) -> float:
+    """A number that takes no unit, from "2.5" or "2,5"."""
+    number, unit = _split(text)
+    if unit:
+        raise ValueError("Write a plain number, with no unit")
+    return float(number)
+
+
 def kb(text: str) -> float:
     """KB, or KB a second, from "25", "25 KB/s", "1.5mbit" or "2 MiB"."""
     number, unit = _split(text)

@@ -97,7 +97,8 @@ def demand(table):
         (SMALL.replace("25", "2,5"), "line 1", "with a point"),
         (SMALL.replace('"a"', "\u201ca\u201d"), "line 3", "curly quotes"),
         (SMALL.replace('"a"', '"a\\u001b[2J"'), "name", "one line"),
-        (SMALL.replace("value = 3", 'value = "3"'), "value", "without quotes"),
+        (SMALL.replace("value = 3", 'value = "3 EUR"'), "value", "no unit"),
+        (f"```toml\n{SMALL}```", "line 1", "backticks"),
         (BUYER, "capacity is missing", "capacity = 25"),
         ("", "buyer is missing", "[[buyer]]"),
         (SMALL + BUYER, "buyer 2 ('a'): name", "duplicate"),
@@ -158,6 +159,10 @@ ACCENTED = "# café\n" + SMALL.replace('"a"', '"Zoë B"')
 )
 def test_files_as_editors_save_them(load, contents):
     assert load(contents) == load(ACCENTED)
+
+
+def test_a_number_may_stand_in_quotes(load):
+    assert load(SMALL.replace("value = 3", 'value = "3,0"')) == load(SMALL)
 
 
 def test_a_western_code_page_is_read_aloud_and_any_is_fine_in_comments(load, caplog):

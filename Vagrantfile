@@ -6,7 +6,10 @@ named_box = ENV["TETHERLAB_BOX"] || ENV["TETHERLAB_BOX_URL"]
 box_folder = File.expand_path("box", ENV.fetch("TETHERLAB_BUILD", File.join(__dir__, "build")))
 cpus = Integer(ENV.fetch("TETHERLAB_VM_CPUS", 2))
 memory_mb = Integer(ENV.fetch("TETHERLAB_VM_MEMORY_MB", 3072))
-emulate = !ENV.fetch("TETHERLAB_EMULATE", "").empty? || !File.exist?("/dev/kvm")
+arm = RbConfig::CONFIG["host_cpu"].match?(/aarch64|arm64/)
+# Some cloud machines offer a /dev/kvm with no hardware behind it (PVM), which boots no stock kernel.
+kvm = File.exist?("/dev/kvm") && (arm || File.read("/proc/cpuinfo").match?(/\b(vmx|svm)\b/))
+emulate = !kvm || !ENV.fetch("TETHERLAB_EMULATE", "").empty?
 
 Vagrant.configure("2") do |config|
   config.vm.box = ENV["TETHERLAB_BOX"] || (named_box ? "tetherlab-custom" : "tetherlab")
@@ -48,7 +51,7 @@ Vagrant.configure("2") do |config|
     if emulate
       libvirt.driver = "qemu"
       libvirt.cpu_mode = "custom"
-      libvirt.cpu_model = RbConfig::CONFIG["host_cpu"].match?(/aarch64|arm64/) ? "cortex-a72" : "Westmere"
+      libvirt.cpu_model = arm ? "cortex-a72" : "Westmere"
     else
       libvirt.cpu_mode = "host-passthrough"
     end

@@ -64,6 +64,8 @@ need_image() {
     fi
 }
 
+# Some cloud machines offer a /dev/kvm with no hardware behind it (PVM), which boots no stock kernel.
 uses_kvm() {
-    [[ -z ${TETHERLAB_EMULATE-} && -w /dev/kvm ]]
+    [[ -z ${TETHERLAB_EMULATE-} && -w /dev/kvm ]] &&
+        { [[ $(uname -m) != x86_64 ]] || grep -qwE 'vmx|svm' /proc/cpuinfo; }
 }

@@ -42,4 +42,5 @@ class Measurement:
     @property
     def kb(self) -> Floats:
         """By buyer: the paper's x, which is billed."""
-        return self.served_kb.sum(axis=0)
+        kb: Floats = self.served_kb.sum(axis=0)
+        return kb

@@ -54,7 +54,8 @@ class World:
 
     def capacities_kb(self) -> Floats:
         """The paper's c in each epoch."""
-        return self.capacity_kb_s * np.resize(self.link.profile or (1.0,), self.duration)
+        profile: Floats = np.resize(self.link.profile or (1.0,), self.duration)
+        return self.capacity_kb_s * profile
 
     def realize(self, buyer: int, replications: Sequence[int]) -> Realization:
         """One buyer's demand while she is present. Both engines draw it here, so runs pair up."""

@@ -124,7 +124,10 @@ class TcpSender:
         self._spent = 0.0
         if self._send_ahead_s is None:
             # What an earlier epoch left in the socket is sent in this one, in place of new data.
-            self._spent += self._queued * (1 + self._overhead / self._segment)
+            # A moving connection's last segment is only waiting its turn on the wire.
+            left = self._queued - (0 if self._quiet_ticks else self._segment)
+            if left > 0:
+                self._spent = left * (1 + self._overhead / self._segment)
         return demand_bytes > 0 or self._unsettled
 
     def tick(self, number: int) -> None:

@@ -2,7 +2,7 @@
 
 import dataclasses
 import time
-from collections import Counter, deque
+from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property
 from typing import Any, Self
@@ -13,12 +13,16 @@ from experiments.kernel.jobs import Attempt, Job, Machine, Valid
 from experiments.kernel.planner import Planned
 from experiments.kernel.pools import ClusterPool, LocalPool, Pending
 from experiments.kernel.requirements import require
+from experiments.kernel.schedule import Schedule
 from experiments.kernel.settings import KernelSettings
 from experiments.kernel.worker import check_machine
 from experiments.trial import Measurement, Trial
 
-RETRIES = 4
-"""A run that fails a check is run again at half its speed, this many times at most."""
+SLOWDOWNS = (0.8, 0.5, 0.5, 0.25)
+"""Each retry of an invalid run multiplies its speed-up by the next of these.
+
+The first is mild, since a lone failure is mostly a passing stall of the machine.
+"""
 _POLL_S = 0.05
 
 
@@ -56,26 +60,24 @@ class KernelEngine:
     def measure(self, trials: Sequence[Trial]) -> list[Measurement]:
         """A valid measurement for each trial. Give all at once, so that they run side by side."""
         new = [trial for trial in dict.fromkeys(trials) if not self._known(trial)]
-        waiting = {trial: self._plan(trial) for trial in new}
-        total_s = sum(trial.world.duration for trial in new)
-        done_s = 0
-        for retry in range(RETRIES + 1):
-            for job, attempt in self._run(list(waiting.values()), done_s, total_s):
-                done_s += job.trial.world.duration
-                if isinstance(attempt, Valid):
-                    self._keep(job.trial, attempt)
-                    del waiting[job.trial]
-                    continue
-                fault = f"at speed-up {job.speedup:g}, {attempt.reason}"
-                self._faults.append(fault)
-                if retry == RETRIES:
-                    raise RunFailed(
-                        f"a kernel run was invalid {RETRIES + 1} times, last {fault}. "
-                        "Stop other work on this machine, or lower --speedup and --jobs"
-                    )
-                total_s += job.trial.world.duration
-                slower = dataclasses.replace(job, speedup=job.speedup / 2)
-                waiting[job.trial] = Planned(slower, waiting[job.trial].load)
+        planned = {trial: self._plan(trial) for trial in new}
+        slots = min(self._pool.slots, self.settings.jobs or self._pool.slots)
+        schedule = Schedule(list(planned.values()), slots, self.settings.jobs)
+        failures: Counter[Trial] = Counter()
+        for job, attempt in self._run(schedule, slots):
+            if isinstance(attempt, Valid):
+                self._keep(job.trial, attempt)
+                continue
+            fault = f"at speed-up {job.speedup:g}, {attempt.reason}"
+            self._faults.append(fault)
+            if failures[job.trial] == len(SLOWDOWNS):
+                raise RunFailed(
+                    f"a kernel run was invalid {len(SLOWDOWNS) + 1} times, last {fault}. "
+                    "Stop other work on this machine, or lower --speedup and --jobs"
+                )
+            slower = dataclasses.replace(job, speedup=job.speedup * SLOWDOWNS[failures[job.trial]])
+            failures[job.trial] += 1
+            schedule.add(Planned(slower, planned[job.trial].load))
         return [self._valid[trial].measurement for trial in trials]
 
     def record(self) -> dict[str, Any]:
@@ -135,8 +137,8 @@ class KernelEngine:
         )
         if not speedup:
             raise BadInput(
-                f"a capacity of {trial.world.capacity_kb_s:g} KB/s with this demand is more packets "
-                "than this machine can send; scale both down, or use --engine sim"
+                f"a capacity of {trial.world.capacity_kb_s:g} KB/s with this demand is more "
+                "packets than this machine can send; scale both down, or use --engine sim"
             )
         pcap = None
         if folder := self.settings.pcap_dir:
@@ -145,16 +147,14 @@ class KernelEngine:
             cpu *= 2
         return Planned(Job(trial, transport, speedup, pcap), cpu * speedup)
 
-    def _run(
-        self, planned: Sequence[Planned], done_s: float, total_s: float
-    ) -> Iterator[tuple[Job, Attempt]]:
-        slots = min(self._pool.slots, self.settings.jobs or self._pool.slots)
-        queue = deque(planner.batches(planned, slots, self.settings.jobs))
+    def _run(self, schedule: Schedule, slots: int) -> Iterator[tuple[Job, Attempt]]:
+        """Attempts as they end. The caller may add to the schedule meanwhile."""
+        done_s = 0
         running: dict[int, tuple[list[Job], Pending, float]] = {}
-        while queue or running:
+        while schedule or running:
             for slot in range(slots):
-                if queue and slot not in running:
-                    batch = queue.popleft()
+                if schedule and slot not in running:
+                    batch = schedule.take()
                     running[slot] = batch, self._pool.submit(slot, batch), time.monotonic()
             side_by_side = sum(len(batch) for batch, _, _ in running.values())
             self._side_by_side = max(self._side_by_side, side_by_side)
@@ -170,7 +170,7 @@ class KernelEngine:
                 else:
                     share = (time.monotonic() - since) / (max(job.real_s for job in batch) + 1)
                     under_way_s += model_s * min(share, 0.99)
-            self._progress(done_s + under_way_s, total_s)
+            self._progress(done_s + under_way_s, schedule.model_s)
 
 
 def _policy_name(trial: Trial) -> str:

@@ -1,8 +1,5 @@
-"""How fast each trial may run on a machine, and which trials run side by side."""
+"""How fast each trial may run on a machine, and how much of a core it then takes."""
 
-import math
-from collections import defaultdict
-from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 
@@ -18,17 +15,15 @@ from traffic.demand.base import Floats
 MOST_SPEEDUP = 50.0
 _SPEEDUPS = (MOST_SPEEDUP, 40, 30, 25, 20, 15, 10, 8, 6, 5, 4, 3, 2, 1.5, 1, 0.5, 0.25, 0.1)
 _RTO_MIN_S = 0.2
+_LEAST_REAL_TICK_S = 0.0025
 _LEAST_REAL_DELAY_S = {"netem": 0.001, "delay line": 0.003}
 
 # CPU costs, in units of Machine.packet_cost_s, from profiles of whole runs.
-_CARRIED_PACKET_COST = {"tcp": 5.0, "udp": 3.0}
-_OFFERED_PACKET_COST = 2.0
+_CARRIED_PACKET_COST = {"tcp": 5.0, "udp": 1.5}
+_OFFERED_PACKET_COST = 1.3
 _RELAYED_PACKET_COST = 12.0
-_TICK_COST = 3.0
-_MOST_CORE_LOAD = 0.6
+_TICK_COST = {"tcp": 7.0, "udp": 3.5}
 _MOST_RUN_LOAD = 0.3
-_MOST_HOSTS = 520
-"""In all of a machine's batches. Each takes memory and a pseudo-terminal."""
 
 
 @dataclass(frozen=True)
@@ -58,36 +53,18 @@ def cpu_per_model_second(trial: Trial, transport: Transport, machine: Machine) -
         cost += sent_frames * _OFFERED_PACKET_COST
     if sizing.impaired:
         cost += (sent_frames if transport == "udp" else carried_frames) * _RELAYED_PACKET_COST
-    return float(cost + sizing.ticks * streams * _TICK_COST) * machine.packet_cost_s
+    return float(cost + sizing.ticks * streams * _TICK_COST[transport]) * machine.packet_cost_s
 
 
 def choose_speedup(trial: Trial, transport: Transport, machine: Machine, cpu: float) -> float:
     """The highest round speed-up at which TCP's timers, the delay and the CPU all keep up."""
     most = min(_RTO_MIN_S / machine.jiffy_s, _MOST_RUN_LOAD / cpu)
-    if size(trial, transport).impaired:
+    sizing = size(trial, transport)
+    most = min(most, 1 / sizing.ticks / _LEAST_REAL_TICK_S)
+    if sizing.impaired:
         least_s = _LEAST_REAL_DELAY_S["netem" if machine.has_netem else "delay line"]
         most = min(most, delay_scale_s(trial.world.link) / least_s)
     return next((speedup for speedup in _SPEEDUPS if speedup <= most * 1.001), 0)
-
-
-def batches(planned: Sequence[Planned], slots: int, jobs: int | None) -> list[list[Job]]:
-    """Split runs into the fewest equal waves over `slots` workers, longest first."""
-    by_length: defaultdict[int, list[Planned]] = defaultdict(list)
-    for each in planned:
-        by_length[round(math.log2(each.job.real_s))].append(each)
-    result = []
-    for _, alike in sorted(by_length.items(), reverse=True):
-        if jobs:
-            needed = len(alike) / max(1, jobs // slots)
-        else:
-            needed = max(
-                sum(each.load for each in alike) / _MOST_CORE_LOAD,
-                sum(each.hosts for each in alike) / (_MOST_HOSTS / slots),
-            )
-        count = min(len(alike), slots * math.ceil(needed / slots))
-        alike.sort(key=lambda each: each.load, reverse=True)
-        result += [[each.job for each in alike[first::count]] for first in range(count)]
-    return result
 
 
 @lru_cache(maxsize=256)

@@ -50,13 +50,14 @@ class ClusterPool:
 
     def __init__(self, address: str) -> None:
         try:
-            from distributed import Client
+            import distributed
         except ImportError:
             raise BadInput(
                 "--scheduler needs Dask; install tetherlab's `dask` extra: pip install '.[dask]'"
             ) from None
+        connect: Any = distributed.Client
         try:
-            self._client: Any = Client(address, timeout=10)  # type: ignore[no-untyped-call]
+            self._client = connect(address, timeout=10)
         except (OSError, ValueError) as error:
             raise RunFailed(
                 f"no Dask scheduler answers at {address} ({error}); start one with `dask scheduler`"
@@ -67,7 +68,7 @@ class ClusterPool:
         except RunFailed:
             self.close()
             raise
-        self.slots: int = len(self._client.nthreads())
+        self.slots = len(self._client.nthreads())
 
     def machine(self) -> Machine:
         if self._machine is None:

@@ -1,11 +1,11 @@
 """A worker's own side: process 1 of its sandbox, running each batch that it is sent."""
 
+import io
 import os
 import pickle
 import platform
 import socket
 import subprocess
-import sys
 import time
 from typing import BinaryIO
 
@@ -27,9 +27,10 @@ def serve() -> None:
     machine = Machine(platform.release(), probe(), jiffy_s, _packet_cost_s())
     _answer(answers, machine)
     bench = Bench(machine)
-    while sys.stdin.buffer.peek(1):
+    batches = io.BufferedReader(io.FileIO(0))
+    while batches.peek(1):
         try:
-            _answer(answers, bench.run(pickle.load(sys.stdin.buffer)))
+            _answer(answers, bench.run(pickle.load(batches)))
         except (TcError, NetworkError, OSError) as error:
             _answer(answers, str(error))
             return
@@ -41,7 +42,7 @@ def _answer(answers: BinaryIO, value: object) -> None:
 
 
 def _packet_cost_s() -> float:
-    rounds, packets = 10, 200
+    rounds, packets = 200, 100
     with socket.socket(socket.AF_INET, socket.SOCK_DGRAM) as loop:
         loop.bind(("127.0.0.1", 0))
         loop.connect(loop.getsockname())

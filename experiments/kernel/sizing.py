@@ -8,10 +8,13 @@ from experiments.trial import Trial
 from experiments.world import Link
 
 _ETHERNET_HEADER_BYTES = 14
-_FRAMES_PER_EPOCH = 10
-"""An epoch is a unit of sharing only if it holds several frames, so slow links get small ones."""
+_FRAMES_PER_EPOCH = {"tcp": 10, "udp": 40}
+"""An epoch is a unit of sharing only if it holds several frames, so slow links get small ones.
+
+UDP's are smaller still: what its queue and the link's bucket hold outlives its epoch.
+"""
 _FRAME_RANGE_BYTES = (200, 1514)
-_TICKS = {"tcp": 4, "udp": 8}
+_TICKS = {"tcp": 2, "udp": 16}
 _MOST_FRAMES_PER_TICK = 48
 _TCP_QUEUE_S, _LEAST_TCP_QUEUE_PACKETS = 2.0, 64
 _LAN_TIMES_CAPACITY, _LEAST_LAN_KB_S = 10, 500
@@ -33,7 +36,8 @@ class Sizing:
 def size(trial: Trial, transport: Transport) -> Sizing:
     world, link = trial.world, trial.world.link
     least, most = _FRAME_RANGE_BYTES
-    frame_bytes = min(most, max(least, round(world.capacity_kb_s * 1000 / _FRAMES_PER_EPOCH)))
+    frame_bytes = round(world.capacity_kb_s * 1000 / _FRAMES_PER_EPOCH[transport])
+    frame_bytes = min(most, max(least, frame_bytes))
     if link.mtu:
         frame_bytes = link.mtu + _ETHERNET_HEADER_BYTES
     peak_kb_s = world.capacity_kb_s * max(link.profile or (1,))
@@ -41,7 +45,7 @@ def size(trial: Trial, transport: Transport) -> Sizing:
     ticks = max(_TICKS[transport], math.ceil(frames_s / _MOST_FRAMES_PER_TICK))
     if transport == "udp":
         # UDP's demand expires by being dropped, so the queue holds little more than one tick.
-        queue_packets = math.ceil(frames_s / ticks) + 2
+        queue_packets = math.ceil(frames_s / ticks) + 1
     else:
         queue_packets = max(_LEAST_TCP_QUEUE_PACKETS, math.ceil(frames_s * _TCP_QUEUE_S))
     return Sizing(

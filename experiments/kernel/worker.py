@@ -67,7 +67,9 @@ class Worker:
         pid = self._process.pid
         if self._process.poll() is None:
             with suppress(OSError):
-                (child,) = Path(f"/proc/{pid}/task/{pid}/children").read_text().split() or [pid]
+                (child,) = Path(f"/proc/{pid}/task/{pid}/children").read_text().split() or [
+                    str(pid)
+                ]
                 os.kill(int(child), signal.SIGKILL)
                 with suppress(subprocess.TimeoutExpired):
                     self._process.wait(10)

@@ -1,0 +1,63 @@
+"""Which runs go side by side, and in what order."""
+
+import math
+from collections import deque
+from collections.abc import Sequence
+
+from experiments.kernel.jobs import Job
+from experiments.kernel.planner import Planned
+
+MOST_CORE_LOAD = 0.75
+_MOST_HOSTS = 520
+"""In all of a machine's batches. Each takes memory and a pseudo-terminal."""
+_ALIKE = 1.5
+"""A batch lasts as long as its longest run, so their lengths differ by at most this factor."""
+
+
+class Schedule:
+    """Batches for `slots` workers. `jobs`, if given, caps the runs under way in all of them."""
+
+    def __init__(self, planned: Sequence[Planned], slots: int, jobs: int | None) -> None:
+        self._slots = slots
+        self._jobs = jobs
+        self._batches: deque[list[Planned]] = deque()
+        self._unplaced = list(planned)
+        self.model_s = sum(run.job.trial.world.duration for run in planned)
+        """Of all runs ever scheduled."""
+
+    def __bool__(self) -> bool:
+        return bool(self._batches or self._unplaced)
+
+    def add(self, run: Planned) -> None:
+        """Let a retry join a waiting batch that has room, rather than need a wave of its own."""
+        self.model_s += run.job.trial.world.duration
+        for batch in reversed(self._batches):
+            if run.job.real_s <= _ALIKE * batch[0].job.real_s and self._needed([*batch, run]) <= 1:
+                batch.append(run)
+                return
+        self._unplaced.append(run)
+
+    def take(self) -> list[Job]:
+        if not self._batches:
+            self._place()
+        return [run.job for run in self._batches.popleft()]
+
+    def _place(self) -> None:
+        """Split runs into the fewest equal waves over the workers, longest first."""
+        runs = sorted(self._unplaced, key=lambda run: run.job.real_s, reverse=True)
+        self._unplaced = []
+        while runs:
+            alike = [run for run in runs if run.job.real_s * _ALIKE >= runs[0].job.real_s]
+            runs = runs[len(alike) :]
+            count = min(len(alike), self._slots * math.ceil(self._needed(alike) / self._slots))
+            alike.sort(key=lambda run: run.load, reverse=True)
+            self._batches += [alike[first::count] for first in range(count)]
+
+    def _needed(self, runs: Sequence[Planned]) -> float:
+        """How many batches these runs fill."""
+        if self._jobs:
+            return len(runs) / max(1, self._jobs // self._slots)
+        return max(
+            sum(run.load for run in runs) / MOST_CORE_LOAD,
+            sum(run.hosts for run in runs) / (_MOST_HOSTS / self._slots),
+        )

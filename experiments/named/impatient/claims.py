@@ -8,6 +8,7 @@ import numpy as np
 from experiments.named.impatient.study import MIDDLE_KB_S, MINIMUM_KB, POLICIES, SLOW_KB_S
 from experiments.named.impatient.view import Runs
 from experiments.named.sweep.claims import listed
+from experiments.named.sweep.figures import realizations
 from experiments.report import Claim, Estimate, Finding, Verdict, above, below, every
 from experiments.report.style import mechanism_label
 
@@ -73,7 +74,7 @@ def _if_enough_turns(runs: Runs, engine: str, policy: str, other: str, found: Fi
     turns = int((abs(stays - otherwise) > 0.5).sum())
     if turns >= FEWEST_TURNS:
         return found
-    few = f"The policy decides whether she stays in only {turns} of {len(stays)} realizations."
+    few = f"The policy decides her choice in {turns} of {realizations(len(stays))}: too few."
     return Finding(f"{found.text} {few}", Verdict.CLOSE)
 
 
@@ -84,7 +85,7 @@ def _wins_turning_cases(runs: Runs, engine: str) -> Finding:
         return above(
             gain,
             0,
-            f"{gain:+.0%}. Of {len(stays)} realizations, she stays in {stays['fq'].sum():.0f}"
+            f"{gain:+.0%}. Of {realizations(len(stays))}, she stays in {stays['fq'].sum():.0f}"
             f" under FQ and in {stays['vmm'].sum():.0f} under strict priority.",
         )
     samples = partial(runs.samples, engine, capacity=MIDDLE_KB_S)
@@ -105,6 +106,9 @@ def _same_choices(runs: Runs) -> Claim:
         f"The same choice in {same:.0%}. She stays in {kernel.mean():.0%}; in {returns:.0%} her"
         f" queued packets take her past {MINIMUM_KB} KB only after the deadline.",
     )
+    # Agreement in every run has no spread, and so is judged by its odds of being luck.
+    if same.mean == 1 and AGREEMENT ** runs.counts["kernel"] > 0.05:
+        finding = Finding(finding.text, Verdict.CLOSE)
     return Claim(
         f"Over {runs.transport}, she stays or leaves as in the simulator in over {AGREEMENT:.0%} of"
         " the runs.",

@@ -38,8 +38,8 @@ def _method(runs: Runs) -> str:
     if "kernel" in runs.engines:
         capacities = listed([f"{capacity:g}" for capacity in runs.capacities["kernel"]])
         sentences.append(
-            f"The kernel replayed the first {realizations(runs.counts['kernel'])} at {capacities}"
-            f" KB/s, as {runs.transport} packets through Linux qdiscs."
+            f"The kernel ran {realizations(runs.counts['kernel'])}, from the first on, at"
+            f" {capacities} KB/s, as {runs.transport} packets through Linux qdiscs."
         )
     return " ".join(sentences)
 

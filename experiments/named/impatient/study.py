@@ -3,7 +3,7 @@
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cache, partial
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -85,7 +85,6 @@ def measure(run: Run) -> Results:
     return Results(tables)
 
 
-@cache
 def world(capacity_kb_s: float, seed: int) -> World:
     early = Client(Flows(10), 0, OTHERS_LEAVE_S)
     impatient = Client(Impatient(Flows(30), DEADLINE_S, MINIMUM_KB), 0, DURATION_S)

@@ -103,12 +103,15 @@ def test_too_many_replications_are_refused():
 
 
 @pytest.mark.kernel
-def test_on_the_kernel_fq_and_the_hybrid_keep_her_where_priority_loses_her(tmp_path):
-    options = Options(replications=1, kernel_replications=1)
+def test_on_the_kernel_fq_and_the_hybrid_keep_her_where_priority_loses_her(tmp_path, monkeypatch):
+    # Two minutes settle whether she stays, but are too few for a boost to pay and so be chosen.
+    monkeypatch.setattr(study, "DURATION_S", 120)
+    monkeypatch.setattr(study, "BOOST_STARTS", (1,))
+    options = Options(replications=1, kernel_replications=1, speedup=12)
     outcome = run_experiment("impatient", options, tmp_path / "out")
     runs = Runs(outcome.results)
     assert runs.cases("kernel", "stays").iloc[0].to_dict() == {"vmm": 0, "fq": 1, "hybrid": 1}
-    welfare = runs.cases("kernel").iloc[0]
-    assert welfare.vmm < min(welfare.fq, welfare.hybrid)
+    by_30_s = runs.tables["timeline"].query("engine == 'kernel' and second == 30")
+    assert by_30_s.sort_values("low_kb_so_far").policy.tolist() == ["vmm", "fq", "hybrid"]
     assert all(claim.sim and claim.kernel for claim in outcome.report.claims)
     assert (outcome.folder / "engines.png").exists()

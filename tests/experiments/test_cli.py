@@ -8,7 +8,7 @@ from pathlib import Path
 import pandas as pd
 import pytest
 
-from experiments import cli, runner
+from experiments import cli, limits, runner
 from experiments.errors import RunFailed
 from experiments.named import REGISTRY
 from experiments.terminal import time_left
@@ -93,6 +93,10 @@ def test_the_seed_decides_and_only_overwrite_replaces():
         (["s.toml", *SIM, "--out", "s.toml"], "it is a file"),
         (["efficiency", "--replications", "1000000"], "limit is 10,000,000"),
         (["crowd.toml"], "limit is 64 buyers"),
+        (["calibrate", "--engine", "sim"], "only with --engine kernel"),
+        (["calibrate", "--speedup", "5000"], "takes 1 to 1,000"),
+        (["cellular", "--trace", "s.toml"], "s.toml"),
+        (["cellular", "--capacity", "nan"], "--capacity is nan"),
         (["report", "."], "holds no run.json"),
     ],
 )
@@ -101,6 +105,30 @@ def test_bad_input_is_refused_in_one_line_before_any_work(capsys, argv, message)
     assert cli.main(argv) == 2
     (line,) = capsys.readouterr().err.splitlines()
     assert message in line
+    assert not Path("results").exists()
+
+
+@pytest.mark.parametrize(
+    ("top", "buyers", "flags", "limit"),
+    [
+        ("capacity = 9", limits.BUYERS + 1, SIM, "1,000"),
+        (f"capacity = 9\nduration = {limits.EPOCHS + 1}", 1, SIM, "100,000"),
+        (f"capacity = {[*range(1, 41)]}\nreserve = {[*range(26)]}", 1, SIM, "1,000"),
+        ("capacity = 9", 1, ["--replications", "1000001"], "1,000,000"),
+        ("capacity = 9", 1, ["--kernel-replications", "1001"], "1,000"),
+        (f"capacity = 9\nduration = {limits.EPOCHS}", 34, [], "10,000,000"),
+        ("capacity = 9\n#" + "-" * limits.SCENARIO_BYTES, 1, SIM, "4 MB"),
+        ('[link]\ntrace = "huge.trace"', 1, SIM, "64 MB"),
+    ],
+    ids=["buyers", "epochs", "points", "sim", "kernel", "kernel-epochs", "scenario", "trace"],
+)
+def test_what_is_beyond_a_limit_is_refused_with_that_limit(capsys, top, buyers, flags, limit):
+    Path("big.toml").write_text(f"{top}\n" + "".join(BUYER.format(n, 1) for n in range(buyers)))
+    with Path("huge.trace").open("wb") as sparse:
+        sparse.truncate(limits.TEXT_BYTES + 1)
+    assert cli.main(["big.toml", *flags]) == 2
+    (line,) = capsys.readouterr().err.splitlines()
+    assert limit in line
     assert not Path("results").exists()
 
 

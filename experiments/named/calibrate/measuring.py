@@ -18,6 +18,8 @@ from traffic.demand import Flows, Trace
 
 SPEEDUP_RANGE = (1, 1000)
 """Beyond it iperf3 has too few packets in an interval, or too many for one core."""
+_BUSY_REAL_S = {False: 12, True: 3}
+_BUSY_RANGE_S = (30, 600)
 _IDLE_END_S = 10
 
 
@@ -37,10 +39,10 @@ def measure(run: Run) -> Results:
     assert run.kernel
     if missing := system.missing([t for t in system.OTHER_TOOLS if t.command == "iperf3"]):
         raise RunFailed(f"calibrate needs iperf3: {system.advice(missing)}")
+    speedup = run.options.speedup or _default_speedup(run)
     with TemporaryDirectory(prefix="tetherlab-") as scratch:
         captures = run.kernel.settings.pcap_dir or Path(scratch)
-        bills, facts = _engine_bills(run, captures)
-        speedup = run.options.speedup or max(map(float, facts["runs_by_speedup"]))
+        bills, facts = _engine_bills(run, speedup, captures)
         tables = probe(run, speedup, captures, Path(scratch))
     tables["bills"] += bills
     tables["limits"] = climb(run, speedup)
@@ -48,19 +50,33 @@ def measure(run: Run) -> Results:
     return Results({name: pd.DataFrame(rows) for name, rows in tables.items()}, facts)
 
 
-def _engine_bills(run: Run, captures: Path) -> tuple[list[dict[str, Any]], dict[str, Any]]:
+def _default_speedup(run: Run) -> float:
+    from experiments.kernel import planner
+
+    assert run.kernel
+    trial = Trial(_world(run, _BUSY_RANGE_S[1], 0), cases.POLICIES["SPQ"], 0)
+    setting = trial, run.options.transport, run.kernel.machine
+    chosen = planner.choose_speedup(*setting, planner.cpu_per_model_second(*setting))
+    return max(chosen, SPEEDUP_RANGE[0])
+
+
+def _engine_bills(
+    run: Run, speedup: float, captures: Path
+) -> tuple[list[dict[str, Any]], dict[str, Any]]:
     """Ordinary runs of the kernel engine, each held against its capture, and their record."""
     from experiments.kernel.engine import KernelEngine
     from experiments.named.calibrate.probing import bills
     from traffic.inspection import read_frames
 
     assert run.kernel
+    least_s, most_s = _BUSY_RANGE_S
+    busy_s = min(most_s, max(least_s, round(speedup * _BUSY_REAL_S[run.options.quick])))
     trials = [
-        (name, Trial(_world(run, replication), routing, 0))
+        (name, Trial(_world(run, busy_s, replication), routing, 0))
         for replication in range(run.kernel_replications(default=1, quick=1))
         for name, routing in cases.POLICIES.items()
     ]
-    settings = replace(run.kernel.settings, pcap_dir=captures, journal=None)
+    settings = replace(run.kernel.settings, speedup=speedup, pcap_dir=captures, journal=None)
     with KernelEngine(settings, partial(run.progress, "Kernel")) as engine:
         measured, record = engine.measure([trial for _, trial in trials]), engine.record()
     rows: list[dict[str, Any]] = []
@@ -72,9 +88,8 @@ def _engine_bills(run: Run, captures: Path) -> tuple[list[dict[str, Any]], dict[
     return rows, record
 
 
-def _world(run: Run, replication: int) -> World:
+def _world(run: Run, busy_s: int, replication: int) -> World:
     """The paper's demand, with an idle end: a bill and a capture cannot close in one instant."""
-    busy_s = 150 if run.options.quick else 600
     flows = tuple(Client(Flows(rate), 0, busy_s) for rate in cases.RATES_KB_S)
     source = World(flows, busy_s, cases.CAPACITY_KB_S, run.options.seed)
     tables = (source.realize(buyer, [replication]).table for buyer in range(len(flows)))

@@ -135,7 +135,7 @@ def _draw_rates(rates: pd.DataFrame, figure: matplotlib.figure.Figure) -> None:
         rates[rates["test"] == cases.LINK].groupby("capacity")
     ):
         errors = rows["kb"] / rows["model_s"] / rows["capacity"] - 1
-        look = {"color": (style.GREY, style.INK, style.SKY)[index], "label": f"{capacity:g} KB/s"}
+        look = {"color": style.series_colour(3 + index), "label": f"{capacity:g} KB/s"}
         link.plot(rows["start_s"], errors, marker=".", linewidth=1, **look)
     low, high = link.get_ylim()
     link.set_ylim(min(low, -2 * tolerance), max(high, 2 * tolerance))
@@ -153,8 +153,9 @@ def _draw_rates(rates: pd.DataFrame, figure: matplotlib.figure.Figure) -> None:
         colour = style.series_colour(index)
         shares.bar(places, heights, 0.22, yerr=halves, color=colour, label=f"{buyer} buyer")
         modelled = [verdicts.modelled_share(flow) for flow in flows]
+        left, right = ([place + side for place in places] for side in (-0.13, 0.13))
         name = "flow model" if index == 0 else None
-        shares.plot(places, modelled, "_", color=style.INK, markersize=26, mew=1.4, label=name)
+        shares.hlines(modelled, left, right, color=style.INK, clip_on=False, zorder=3, label=name)
     shares.set_xticks(range(len(cases.POLICIES)), list(cases.POLICIES))
     shares.grid(False, axis="x")
     shares.yaxis.set_major_formatter("{x:.0%}")

@@ -76,7 +76,7 @@ def _capacities(sweep: Sweep) -> tuple[Floats, Floats] | None:
     step, seconds = step_s(sweep), np.arange(sweep.scenario["duration"])
     each_second = pd.Series(sweep.middle.capacity * np.resize(profile, len(seconds)))
     means = each_second.groupby(seconds // step * step + step / 2).mean()
-    return means.index.to_numpy(float), means.to_numpy(float)
+    return np.asarray(means.index, float), np.asarray(means, float)
 
 
 def _draw_run(

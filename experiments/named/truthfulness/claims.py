@@ -57,7 +57,7 @@ def claims(utility: pd.DataFrame, bills: pd.DataFrame) -> list[Claim]:
             f"Under BKS opening {CONNECTIONS} connections does not pay, at any bid.",
             partial(_connections, utility),
             note="Only the kernel can tell, since the flow model has no connections. Under VMM she"
-            " is always first, so a gain there comes from her sockets, not from a larger share.",
+            " is first, so a gain there comes from her own sockets and not from a larger share.",
         ),
         judged("The variance of her bill falls as mu rises.", partial(_variance_falls, bills)),
         judged(
@@ -111,6 +111,8 @@ def _never_pays(utility: pd.DataFrame, kind: str, engine: str) -> Finding:
         rows = rows[rows.bid != rows.value]
     best = rows.iloc[int((rows.gain / rows.stake).to_numpy().argmax())]
     text = f"the best of {len(rows)} tries changes her utility by {_share(best):+.1%} of her stake"
+    if kind == "greedy" and best.gain <= 0:
+        text = f"none of {len(rows)} false bids gains"
     return Finding(text, no_gain(rows.assign(gain_at_most=rows.gain + rows.gain_ci), engine))
 
 

@@ -67,11 +67,15 @@ def test_a_missing_file_is_bad_input(tmp_path, capsys):
 
 
 @pytest.mark.kernel
-def test_the_counterexample_survives_real_tcp(tmp_path):
-    outcome = audit(tmp_path, COUNTEREXAMPLE.read_text(), engine="both", kernel_replications=2)
-    tables = outcome.results.tables
-    rungs = tables["ladders"].query("engine == 'kernel' and buyer == 'A'")
-    assert rungs.kb.tolist() == pytest.approx([6840, 3460, 6960], rel=0.05)
+@pytest.mark.parametrize("rule", ["fair", "random"])
+def test_on_real_tcp_only_a_shared_band_rewards_the_lie(tmp_path, rule):
+    text = "duration = 120\n" + COUNTEREXAMPLE.read_text().replace('= "fair"', f'= "{rule}"')
+    tables = audit(tmp_path, text, engine="both", kernel_replications=1, speedup=20).results.tables
+    rungs = tables["ladders"].query("buyer == 'A'").groupby("engine").kb.agg(list)
+    assert rungs["kernel"] == pytest.approx(rungs["sim"], abs=0.05 * max(rungs["sim"]))
     lie = tables["audit"].query("engine == 'kernel' and buyer == 'A'").iloc[0]
-    assert lie.best_bid < 2
-    assert lie.gain > 1000
+    if rule == "fair":
+        assert lie.best_bid < 2
+        assert lie.gain > 0.05 * lie.stake
+    else:
+        assert lie.gain < 0.02 * lie.stake

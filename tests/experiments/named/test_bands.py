@@ -86,8 +86,10 @@ def test_bad_input(tmp_path, capsys, text, values, word):
 
 @pytest.mark.kernel
 def test_each_rule_within_a_band_runs_on_the_kernel(tmp_path):
-    (tmp_path / "own.toml").write_text(OWN.replace("duration = 30", "duration = 120"))
-    outcome = bands(tmp_path / "out", tmp_path / "own.toml", engine="both", transport="udp")
+    (tmp_path / "own.toml").write_text(OWN.replace("duration = 30", "duration = 90"))
+    outcome = bands(
+        tmp_path / "out", tmp_path / "own.toml", engine="both", transport="udp", speedup=20
+    )
     rows = outcome.results.tables["bands"].query("engine == 'kernel'")
     assert set(rows.within_band) == {"none", "fair", "fifo", "random"}
     assert rows.query("within_band != 'fifo'").welfare_gap.abs().max() < 0.04

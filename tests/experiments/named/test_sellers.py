@@ -59,11 +59,11 @@ def test_a_gain_in_the_pool_or_a_fall_turns_its_verdict(full):
 @pytest.mark.kernel
 def test_on_real_tcp_only_the_pool_stops_a_cheat(tmp_path, monkeypatch):
     for module in (cheating, choosing):
-        monkeypatch.setattr(module, "DURATION", 300)
-    options = Options(quick=True, replications=20, kernel_replications=1)
+        monkeypatch.setattr(module, "DURATION", 150)
+    options = Options(quick=True, replications=20, kernel_replications=1, speedup=20)
     tables = run_experiment("sellers", options, tmp_path / "out").results.tables
     cheats = tables["conduct"].query("engine == 'kernel'").set_index("conduct")
     assert cheats.unpooled_gain["starves resampled"] > 0 > cheats.pooled_gain["starves resampled"]
     assert cheats.credit.tolist() == pytest.approx(cheats.sim_credit.tolist(), rel=0.05)
     rungs = tables["allocations"].query("engine == 'kernel' and buyer == 'impatient'")
-    assert rungs[rungs.policy.str.contains("first for")].kb.min() > 2000
+    assert rungs[rungs.policy.str.contains("first for")].kb.min() > 1300

@@ -88,7 +88,7 @@ def test_a_gain_in_the_data_turns_its_verdict(quick, word, kind):
 
 
 @pytest.mark.kernel
-def test_on_real_tcp_vmm_rewards_a_lie_and_connections_pay_only_in_a_fifo(tmp_path, monkeypatch):
+def test_on_real_tcp_vmm_rewards_a_lie_and_connections_pay_only_in_a_fifo(monkeypatch):
     def shortened(seed, quick):
         example, _, flows, _ = cases(seed, quick)
         busy = World((Client(Constant(25), 0, 100),) * 2, 100, 25)
@@ -99,7 +99,7 @@ def test_on_real_tcp_vmm_rewards_a_lie_and_connections_pay_only_in_a_fifo(tmp_pa
         ]
 
     monkeypatch.setattr(study, "cases", shortened)
-    options = Options(quick=True, replications=1)
+    options = Options(quick=True, replications=1, speedup=20)
     rows = measure_only(choose("truthfulness"), options, Namespace()).tables["utility"]
     rows = rows[rows.engine == "kernel"]
     gains = rows.groupby(["case", "mechanism", "kind"]).gain.max()

@@ -50,15 +50,20 @@ class Screen:
             self.say("")
 
 
+def _in_background() -> bool:
+    with suppress(OSError):
+        return os.name == "posix" and os.tcgetpgrp(0) != os.getpgrp()
+    return False
+
+
 def _read_lines(typed: queue.SimpleQueue[str]) -> None:
-    with suppress(OSError, ValueError):
-        # Reading a terminal from the background would suspend the app, receipts and all.
-        if os.name == "posix" and os.isatty(0) and os.tcgetpgrp(0) != os.getpgrp():
-            return
-        # Unbuffered, since Python cannot exit while a thread holds the lock of sys.stdin.
-        with open(0, "rb", buffering=0, closefd=False) as lines:
-            for line in lines:
-                typed.put(line.decode(errors="replace").strip())
+    # Reading a terminal from the background would suspend the app, receipts and all.
+    while _in_background():
+        time.sleep(RECEIPT_INTERVAL_S)
+    # Unbuffered, since Python cannot exit while a thread holds the lock of sys.stdin.
+    with suppress(OSError, ValueError), open(0, "rb", buffering=0, closefd=False) as lines:
+        for line in lines:
+            typed.put(line.decode(errors="replace").strip())
 
 
 class App:

@@ -114,7 +114,8 @@ class Office:
         lines = []
         for pool in pools:
             where = f"at reserve {credits_text(pool.reserve)}"
-            lines += [(names[share.seller], -share.tax, f"tax {where}") for share in pool.shares]
+            # In order of name, the accounts' indexes are written from end to end, not at random.
+            lines += sorted((names[s.seller], -s.tax, f"tax {where}") for s in pool.shares)
             lines.append((SHORTFALL, -pool.shortfall, f"shortfall {where}"))
             deficit = sum(share.credit - share.paid for share in pool.shares)
             lines.append((POOL, deficit, f"deficit {where}"))

@@ -11,6 +11,7 @@ from market.errors import Misconfigured
 from market.keys import Key
 from market.units import now_ms
 
+CACHE_KB = 64_000
 SCHEMA = f"""{ledger.SCHEMA};
 CREATE TABLE center (key TEXT NOT NULL, operator TEXT NOT NULL, seed BLOB NOT NULL);
 CREATE TABLE auctions (
@@ -36,6 +37,8 @@ class Store:
     def __init__(self, home: Path, clock: Callable[[], int] = now_ms) -> None:
         self.now_ms = clock
         self.database = open_database(home / "center.sqlite", SCHEMA)
+        # The close of a period touches every seller's account, and must not spill to disk midway.
+        self.database.execute(f"PRAGMA cache_size = -{CACHE_KB}")
         self.ledger = ledger.Ledger(self.database)
         with transaction(self.database):
             if self.database.execute("SELECT * FROM center").fetchone() is None:

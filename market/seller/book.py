@@ -1,5 +1,6 @@
 """The seller's lasting record of its auctions, from which it carries on after a crash."""
 
+import time
 from pathlib import Path
 from typing import Literal
 
@@ -13,6 +14,7 @@ CREATE TABLE sales (auction TEXT PRIMARY KEY, state TEXT NOT NULL, record TEXT N
 CREATE INDEX unsettled ON sales (state) WHERE state != 'settled';
 CREATE TABLE borrowed (setting TEXT PRIMARY KEY, value TEXT NOT NULL)
 """
+FLUSH_S = 1.0
 
 
 class Sale(BaseModel):
@@ -42,15 +44,23 @@ class Sale(BaseModel):
 
 
 class Book:
-    """Each change is on disk when its call returns."""
+    """Each change survives a kill once its call returns."""
 
     def __init__(self, home: Path) -> None:
         self._database = open_database(home / "seller.sqlite", SCHEMA)
+        self._flushed_s = 0.0
 
     def close(self) -> None:
         self._database.close()
 
-    def save(self, sale: Sale) -> None:
+    def save(self, sale: Sale, *, flush: bool = False) -> None:
+        """With `flush`, and otherwise once a second, all so far also survives a power cut.
+
+        Waiting for the disk at every receipt would hold bids up, and wear a router's flash out.
+        """
+        if flush := flush or time.monotonic() - self._flushed_s >= FLUSH_S:
+            self._flushed_s = time.monotonic()
+        self._database.execute(f"PRAGMA synchronous = {'FULL' if flush else 'NORMAL'}")
         self._database.execute(
             "INSERT INTO sales VALUES (?, ?, ?) ON CONFLICT (auction) "
             "DO UPDATE SET state = excluded.state, record = excluded.record",

@@ -78,7 +78,7 @@ class Desk:
             if known is None:
                 self._require_room(quote)
                 # Written first: if the center's answer is lost, the held funds must be freed.
-                self._save(Sale(bid=signed))
+                self._save(Sale(bid=signed), flush=True)
             sale = self._sales[bid.auction]
             if sale.admission:
                 return sale.admission.acceptance
@@ -120,9 +120,11 @@ class Desk:
         log.info("auction %s opened for %s", sale.quote.auction, sale.quote.address)
 
     def receipt(self, signed: Signed[m.Receipt], address: str) -> m.Usage:
+        receipt = signed.verified()
         with self._lock:
-            sale = self._known(signed.body.auction)
-            receipt = signed.verified(sale.quote.buyer)
+            sale = self._known(receipt.auction)
+            if signed.signer != sale.quote.buyer:
+                raise Refused("wrong-party", "only the auction's buyer may sign its receipts")
             if sale.state == "settled":
                 billed = sale.bill.body.total_bytes if sale.bill else 0
                 return m.Usage(state="ended", total_bytes=billed)
@@ -224,8 +226,8 @@ class Desk:
             return sale
         raise Refused("unknown-auction", f"this seller knows no auction {auction}")
 
-    def _save(self, sale: Sale) -> None:
-        self._book.save(sale)
+    def _save(self, sale: Sale, *, flush: bool = False) -> None:
+        self._book.save(sale, flush=flush)
         self._sales[sale.quote.auction] = sale
         self._heard_ms[sale.quote.auction] = self._now_ms()
 

@@ -1,18 +1,17 @@
 """Admission and NAT, in one nftables table that holds nothing else."""
 
-import os
 import re
-import shutil
-import subprocess
 import time
 from collections.abc import Set
 from dataclasses import dataclass
 from ipaddress import IPv4Address
 
 from market.errors import MarketError, Misconfigured
+from market.seller.nftables import Nftables
 
 LEASE_S = 6
 """Admissions lapse unless they are renewed, so a seller that dies gives nothing away for long."""
+RENEWAL_S = 1
 
 
 @dataclass(frozen=True)
@@ -77,40 +76,32 @@ table {layout.table} {{
 """
 
 
-def _nft(script: str) -> None:
-    """Apply all of the script, or none of it."""
-    nft = shutil.which("nft", path=f"{os.environ.get('PATH', os.defpath)}:/usr/sbin:/sbin")
-    if nft is None:
-        raise Misconfigured("the seller needs `nft`: install the nftables package")
-    # A group of its own keeps the terminal's Ctrl-C from cutting a change short.
-    done = subprocess.run(
-        [nft, "-f", "-"], input=script, capture_output=True, text=True, process_group=0
-    )
-    if done.returncode:
-        raise MarketError(f"nft failed: {done.stderr.strip()}")
-
-
 class Firewall:
     """Installs the table, in place of any that an earlier seller left on this LAN."""
 
-    def __init__(self, layout: Layout) -> None:
+    def __init__(self, nftables: Nftables, layout: Layout) -> None:
+        self._nftables = nftables
         self._table = layout.table
         self._removal = f"add table {self._table}\ndelete table {self._table}\n"
         self.admitted: Set[str] = frozenset()
         self._renewed_s = 0.0
-        _nft(self._removal + ruleset(layout))
+        self._installation = self._removal + ruleset(layout)
+        self._nftables.apply(self._installation)
 
     def admit_only(self, addresses: Set[str]) -> None:
         """Call this at least once a second: it also renews the leases."""
-        due = bool(addresses) and time.monotonic() - self._renewed_s > LEASE_S / 3
-        if addresses == self.admitted and not due:
+        if addresses == self.admitted and time.monotonic() - self._renewed_s < RENEWAL_S:
             return
         script = f"flush set {self._table} buyers\n"
         if addresses:
             listed = ", ".join(str(IPv4Address(address)) for address in addresses)
             script += f"add element {self._table} buyers {{ {listed} }}\n"
-        _nft(script)
+        try:
+            self._nftables.apply(script)
+        except MarketError:
+            # Reloading the router's own firewall usually flushes every table, ours included.
+            self._nftables.apply(self._installation + script)
         self.admitted, self._renewed_s = frozenset(addresses), time.monotonic()
 
     def close(self) -> None:
-        _nft(self._removal)
+        self._nftables.apply(self._removal)

@@ -3,7 +3,7 @@
 import errno
 import socket
 from collections.abc import Iterator, Mapping
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, closing, contextmanager
 from dataclasses import replace
 
 import psutil
@@ -14,6 +14,7 @@ from market.seller import sysctls
 from market.seller.book import Book
 from market.seller.desk import MAX_BUYERS, Seat
 from market.seller.firewall import Firewall, Layout
+from market.seller.nftables import Nftables
 from mechanism.bands import Bands
 from tc_policies.errors import TcError
 from tc_policies.policy import Policy
@@ -81,7 +82,8 @@ def take_router(
             sysctls.give_back(book)
             changes = sysctls.needed(layout.lan, layout.uplink)
             guard_uplink = sysctls.forwarding(layout.uplink) in changes
-            firewall = Firewall(replace(layout, guard_uplink=guard_uplink))
+            nftables = undo.enter_context(closing(Nftables()))
+            firewall = Firewall(nftables, replace(layout, guard_uplink=guard_uplink))
             undo.callback(firewall.close)
             undo.callback(sysctls.give_back, book)
             sysctls.borrow(book, changes)
@@ -91,4 +93,6 @@ def take_router(
             raise Misconfigured(f"{error} with --replace") from None
         if error.errno == errno.EPERM:
             raise Misconfigured("the seller needs root: run it with sudo") from None
+        if error.errno == errno.ENODEV:
+            raise MarketError(f"{layout.lan} has gone: start again when it is back") from None
         raise MarketError(str(error)) from None

@@ -1,7 +1,7 @@
 import pytest
 
 from market import messages as m
-from market.errors import Unreachable
+from market.errors import Refused, Unreachable
 from market.keys import Key
 from market.seller import desk
 from market.units import MICRO
@@ -15,7 +15,7 @@ def opened(shop, *arguments, **fields):
     return bid, bid.body.auction
 
 
-def cut_off(*_):
+def cut_off(*_, **__):
     raise Unreachable("no answer")
 
 
@@ -189,3 +189,28 @@ def test_a_crash_before_the_bill_is_stored_bills_nothing_twice(shop, monkeypatch
     shop.open_desk()
     assert billed_bytes(shop, auction) == 3000
     assert list(shop.operator.entries()) == ledger
+
+
+def test_a_closing_that_the_center_refuses_holds_up_no_other(shop, monkeypatch):
+    (_, stuck), (bid, other) = opened(shop), opened(shop, 5)
+    shop.desk.receipt(shop.receipt(bid, 0, leaving=True), HERE)
+    relay_close = shop.relay.close
+
+    def refuse_one(closing):
+        if closing.auction == stuck:
+            raise Refused("rate-limited", "later")
+        return relay_close(closing)
+
+    with monkeypatch.context() as busy, pytest.raises(Unreachable, match="rate-limited"):
+        busy.setattr(shop.relay, "close", refuse_one)
+        shop.desk.settle()
+    assert shop.desk.bill(other).body.total_bytes == 0
+    assert billed_bytes(shop, stuck) == 0
+
+
+def test_a_settlement_crosses_the_uplink_once_however_often_it_is_asked_for(shop):
+    settlement = shop.operator.close(1)
+    shop.seller.get("periods/1", m.Signed[m.Settlement])
+    crossed_bytes = shop.center.exchanged_bytes
+    assert shop.seller.get("periods/1", m.Signed[m.Settlement]) == settlement
+    assert shop.center.exchanged_bytes == crossed_bytes

@@ -207,6 +207,9 @@ def test_a_client_with_no_bid_reaches_the_sellers_service_and_nothing_else(tmp_p
     assert passes(*paths["out"], patience_s=30)
     assert open_paths() <= {"out"}
     assert not passes(cafe.ben, server, SERVER)
+    run(router, "nft", "flush", "ruleset")
+    eventually(lambda: not passes(cafe.ben, server, SERVER))
+    assert passes(*paths["out"], patience_s=30)
     count_arrivals(ada, {"down": f"ip saddr {SERVER}"})
     cafe.load(ada, "--reverse", "--udp", "--bitrate", "1M")
     cafe.wait_until_signed(50_000)

@@ -43,8 +43,8 @@ def tabulate(
             "payment": bill.payment / MICRO,
             "seller_credit": bill.seller_credit / MICRO,
             "kernel_kb": sale.carried_bytes / BYTES_PER_KB,
-            "opened_s": quote.issued_ms / 1000 - origin_s,
-            "closed_s": bill.closed_ms / 1000 - origin_s,
+            "opened_s": round(quote.issued_ms / 1000 - origin_s, 3),
+            "closed_s": round(bill.closed_ms / 1000 - origin_s, 3),
             "transaction": f"auction {quote.auction}",
         }
     period = verify_settlement(settlement, settlement.signer, bills[0])
@@ -67,7 +67,7 @@ def tabulate(
         ],
         "timeline": [row for path in timelines for row in _timeline(path, auctions, origin_s)],
         "scenes": [
-            {**row, "start_s": row["start_s"] - origin_s, "end_s": row["end_s"] - origin_s}
+            row | {edge: round(row[edge] - origin_s, 3) for edge in ("start_s", "end_s")}
             for row in contests
         ],
     }

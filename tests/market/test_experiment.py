@@ -1,0 +1,51 @@
+"""`market --quick` from end to end, with its result files checked by the paper's formula."""
+
+import subprocess
+import sys
+
+import pandas as pd
+import pytest
+
+from experiments.named.market.presenting import LEAST_SHARE, contests, present
+from experiments.protocol import Results
+
+TABLES = ("auctions", "ledger", "links", "pools", "scenes", "timeline")
+
+
+def failures(tables):
+    claims = present(Results(tables)).claims
+    return [claim.statement for claim in claims if claim.verdict.value != "holds"]
+
+
+@pytest.mark.kernel
+def test_the_quick_market(tmp_path, pytestconfig):
+    out = tmp_path / "market"
+    argv = [sys.executable, "-m", "experiments.cli", "market", "--quick", "--out", out]
+    done = subprocess.run(argv, cwd=pytestconfig.rootpath, capture_output=True, text=True)
+    assert (out / "report.html").exists(), done.stderr
+    tables = {name: pd.read_csv(out / f"{name}.csv") for name in TABLES}
+    auctions, links, rivalry = tables["auctions"], tables["links"], contests(tables)
+    assert list(auctions.groupby("seller")["buyer"].nunique()) == [3] * 4
+    assert len(auctions) == 16
+    for row in auctions.itertuples():
+        rebate = row.kb * (row.bid - row.reserve) / row.mu if row.resampled_bid < row.bid else 0
+        assert row.kb == row.kernel_kb
+        assert row.payment == pytest.approx(row.bid * row.kb - rebate, abs=1e-6, rel=0)
+    assert tables["ledger"]["microcredits"].sum() == 0
+    assert links["visitor_kb"].sum() == 0
+    assert set(rivalry["direction"]) == {"upload", "download"}
+    assert rivalry["share"].min() >= LEAST_SHARE
+
+    # A machine that stalls leaves the link idle. The run must then say so, and fail on that alone.
+    broken = failures(tables)
+    assert done.returncode == bool(broken), done.stderr
+    assert all("takes the link" in claim and rivalry["use"].min() < 0.97 for claim in broken)
+
+    for name, column, claim in [
+        ("auctions", "payment", "Every bill"),
+        ("ledger", "microcredits", "sums to exactly zero"),
+        ("links", "visitor_kb", "no bid"),
+    ]:
+        rigged = tables[name].copy()
+        rigged.loc[0, column] += 1
+        assert any(claim in failure for failure in failures(tables | {name: rigged}))

@@ -2,6 +2,7 @@
 
 import socket
 import struct
+from dataclasses import replace
 from functools import lru_cache
 from ipaddress import IPv4Address
 from typing import Any
@@ -26,6 +27,9 @@ _TICK_S = 64e-9
 _ETHERNET = 1
 """Naming the link layer spares the rate tables, which the kernel has not needed since 3.11."""
 _ADDRESS_OFFSETS = {"src": 12, "dst": 16}
+_HANDLE_OFFSET = 24
+_SOME_CLASSID, _SOME_ADDRESS = 0xC1A551D0, "198.19.171.205"
+"""Stand-ins that occur nowhere else in a filter's message."""
 _NEW = {Qdisc: rtnl.RTM_NEWQDISC, Class: rtnl.RTM_NEWTCLASS, Filter: rtnl.RTM_NEWTFILTER}
 _DELETE = {Qdisc: rtnl.RTM_DELQDISC, Class: rtnl.RTM_DELTCLASS, Filter: rtnl.RTM_DELTFILTER}
 _GET = {Qdisc: rtnl.RTM_GETQDISC, Class: rtnl.RTM_GETTCLASS, Filter: rtnl.RTM_GETTFILTER}
@@ -69,6 +73,33 @@ def encode(message: Any, kind: int, flags: int, /, **fields: Any) -> bytes:
 
 @lru_cache(maxsize=8192)
 def add(item: Item, ifindex: int, flags: int = CREATE) -> bytes:
+    """Each shape of item is encoded once: that is slow, and one bid can move dozens of buyers."""
+    if isinstance(item, Filter):
+        match = item.match and (item.match[0], _SOME_ADDRESS)
+        shape = replace(item, parent=0, node=0, match=match, classid=_SOME_CLASSID)
+        template = _encode_add(shape, ifindex, flags)
+        message = bytearray(template)
+        at = template.index(struct.pack("=I", _SOME_CLASSID))
+        struct.pack_into("=I", message, at, item.classid)
+        if item.match:
+            at = template.index(socket.inet_aton(_SOME_ADDRESS))
+            message[at : at + 4] = IPv4Address(item.match[1]).packed
+        return _placed(message, item)
+    blank = (
+        replace(item, handle=0, parent=0) if isinstance(item, Qdisc) else replace(item, handle=0)
+    )
+    return _placed(bytearray(_encode_add(blank, ifindex, flags)), item)
+
+
+def _placed(message: bytearray, item: Item, table: int = 0) -> bytes:
+    place = _place(item)
+    fields = place["handle"] | table, place["parent"], place.get("info", 0)
+    struct.pack_into("=III", message, _HANDLE_OFFSET, *fields)
+    return bytes(message)
+
+
+@lru_cache(maxsize=1024)
+def _encode_add(item: Item, ifindex: int, flags: int) -> bytes:
     attrs: list[Any] = [("TCA_KIND", "u32" if isinstance(item, Filter) else item.kind)]
     if (options := _options(item)) is not None:
         attrs.append(("TCA_OPTIONS", options))
@@ -86,11 +117,13 @@ def change(item: Qdisc, ifindex: int) -> bytes:
     return add(item, ifindex, NLM_F_ACK)
 
 
-@lru_cache(maxsize=8192)
 def delete(item: Item, ifindex: int, table: int = 0) -> bytes:
-    place = _place(item)
-    place["handle"] |= table
-    return encode(_Message(), _DELETE[type(item)], NLM_F_ACK, index=ifindex, **place)
+    return _placed(bytearray(_encode_delete(_DELETE[type(item)], ifindex)), item, table)
+
+
+@lru_cache(maxsize=1024)
+def _encode_delete(kind: int, ifindex: int) -> bytes:
+    return encode(_Message(), kind, NLM_F_ACK, index=ifindex)
 
 
 @lru_cache(maxsize=1024)

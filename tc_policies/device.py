@@ -94,7 +94,7 @@ class Device:
                 )
         return [by_identity[_identity(item)] for item in expected]
 
-    def _dump(self, kind: type[Item], parent: int = 0) -> list[Item]:
+    def _dump(self, kind: type, parent: int = 0) -> list[Item]:
         replies = self.netlink.ask(messages.dump(kind, self.index, parent))
         decoded = map(messages.decode, replies)
         return [item for index, item in decoded if item and index == self.index]

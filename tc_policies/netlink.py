@@ -29,7 +29,7 @@ class Netlink:
     def ask(self, request: bytes) -> list[bytes]:
         """Send a dump, or a request that wants an acknowledgement. Returns the replies."""
         self._socket.send(request)
-        replies = []
+        replies: list[bytes] = []
         while True:
             data = self._socket.recv(32768)
             start = 0

@@ -49,3 +49,12 @@ class Policy:
     def burst_bytes(self) -> int:
         """One frame to send, and room for the tokens that gather while the timer is late."""
         return self.frame_bytes + max(self.frame_bytes, round(self.rate_bytes_s * BURST_S))
+
+    @property
+    def held_bytes(self) -> int:
+        """The most that leaves have counted and the link has yet to send.
+
+        tbf takes a frame from its leaf before it has the tokens. Under prio, a level keeps that
+        frame when a higher one overtakes it.
+        """
+        return self.frame_bytes * (self.levels if self.tree == "textbook" else 1)

@@ -30,7 +30,9 @@ _OPEN_FILES = 16384
 
 
 class LightHost(Host):  # type: ignore[misc]
-    """A Mininet host whose shell is dash, as hundreds of bashes take long to start and much room."""
+    """A Mininet host whose shell is dash: hundreds of bashes are slow to start, and large."""
+
+    shell: Any
 
     def _popen(self, cmd: list[str], **params: Any) -> Any:
         if "--noediting" in cmd and (dash := _dash()):

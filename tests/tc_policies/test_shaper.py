@@ -1,6 +1,5 @@
-"""Real frames through real trees. Queues are filled behind a stopped link, so nothing is timed."""
+"""Real frames through real trees."""
 
-import os
 import shlex
 import socket
 import time
@@ -15,62 +14,12 @@ from tc_policies.errors import TcError
 from tc_policies.layout import Seat
 from tc_policies.netlink import Netlink
 from tc_policies.policy import Policy
-from tc_policies.probe import probe
 from tc_policies.shaper import Shaper
-from topologies.network import entered, ip, open_socket, run
+from tests.tc_policies.bench import FRAME, Bench, trees
+from topologies.network import entered, ip, run
 from topologies.tether import SERVER_ADDRESS, UPLINK, Tether, buyer_address, buyer_port
 
 pytestmark = [pytest.mark.kernel, pytest.mark.sandboxed]
-FRAME = 1000
-HEADERS = 42
-
-
-class Bench:
-    """One buyer host with as many addresses as a test needs."""
-
-    def __init__(self, count):
-        self.network = Tether(1)
-        self.network.set_speedup(1)
-        self.addresses = [f"198.18.1.{2 + index}" for index in range(count)]
-        host = self.network.buyers[0]
-        ip(host, (f"address replace {address}/24 dev eth0" for address in self.addresses))
-        self.sink = open_socket(self.network.server, socket.SOCK_DGRAM)
-        self.sink.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 1 << 22)
-        self.sink.bind((SERVER_ADDRESS, 9))
-        self.sink.settimeout(10)
-        self.sources = [open_socket(host, socket.SOCK_DGRAM) for _ in self.addresses]
-        for source, address in zip(self.sources, self.addresses, strict=True):
-            source.bind((address, 0))
-
-    def shape(self, **options):
-        with entered(self.network.seller):
-            self.shaper = Shaper.on_uplink(UPLINK, Policy(1e5, varying=True, **options))
-        return self.shaper
-
-    def stop_link(self):
-        """Use up the bucket, and the one frame that tbf holds ready."""
-        self.shaper.set_rate(0)
-        plugs = self.shaper.policy.burst_bytes // FRAME + 1
-        self.send(0, plugs)
-        self.receive(plugs - 1)
-
-    def release(self, count):
-        self.shaper.set_rate(1e6)
-        return self.receive(count + 1)[1:]
-
-    def send(self, buyer, count=1, size=FRAME):
-        for _ in range(count):
-            self.sources[buyer].sendto(bytes(size - HEADERS), (SERVER_ADDRESS, 9))
-
-    def receive(self, count):
-        return [self.addresses.index(self.sink.recvfrom(2000)[1][0]) for _ in range(count)]
-
-
-def trees():
-    """The textbook tree joins in where the kernel has it, and must on the stock kernel."""
-    textbook = not (probe()["prio"] or probe()["drr"])
-    assert textbook or not os.environ.get("TETHERLAB_STOCK_KERNEL")
-    return {"portable": 64, "textbook": 16} if textbook else {"portable": 64}
 
 
 def test_every_level_is_served_before_the_next():
@@ -155,7 +104,7 @@ def test_printed_commands_build_the_same_tree_and_a_changed_tree_is_noticed():
         shown = run(network.seller, "tc", "filter", "show", "dev", UPLINK, "parent", "2:")
         assert "match c6120102/ffffffff at 12" in shown
         run(network.seller, *f"tc qdisc change dev {UPLINK} handle 80: pfifo limit 7".split())
-        with pytest.raises(TcError, match="does not hold .*pfifo limit 100"):
+        with pytest.raises(TcError, match=r"does not hold .*pfifo limit 100"):
             device.read_back(expected)
         run(network.seller, "tc", "qdisc", "del", "dev", UPLINK, "root")
 

@@ -31,7 +31,7 @@ def test_hosts_are_mininet_hosts_with_no_route_out_and_no_ipv6():
         assert all(line.startswith("198.1") for line in run(host, "ip", "route").splitlines())
         assert not run(host, "ip", "-6", "address")
     assert "rto_min lock 4ms quickack 1" in run(network.server, "ip", "route")
-    with pytest.raises(NetworkError, match="failed on seller: .*nowhere"):
+    with pytest.raises(NetworkError, match=r"failed on seller: .*nowhere"):
         run(network.seller, "ip", "link", "set", "nowhere", "up")
 
 
@@ -39,5 +39,5 @@ def test_refused_user_namespaces_name_the_way_out(monkeypatch):
     refusal = subprocess.CompletedProcess([], 1, "", "unshare: Operation not permitted")
     monkeypatch.setattr(os, "geteuid", lambda: 1000)
     monkeypatch.setattr(subprocess, "run", lambda *_, **__: refusal)
-    with pytest.raises(NetworkError, match="user namespaces.*sudo.*--engine sim"):
+    with pytest.raises(NetworkError, match=r"user namespaces.*sudo.*--engine sim"):
         sandbox.check_sandbox()

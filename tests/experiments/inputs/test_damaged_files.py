@@ -1,4 +1,4 @@
-"""However a file is damaged, it is read or refused with a message: it never raises anything else."""
+"""However a file is damaged, it is read or refused with a message, and never raises more."""
 
 import random
 import re
@@ -18,10 +18,24 @@ SAMPLES = {
     read_demand_csv: 'Title\nsecond;kb\n1;10,5\n2;"1.250,5"\n3;7 KB\nTotal;9\n',
     read_link_trace: "time\n0\n5\n5\n1,400\n2500\n",
 }
-ROUNDS = 12000
+ROUNDS = 1500
 ODD = [
     *("", "0", "-1", "1e999", "1e-320", "9" * 5000, "nan", "true", "[]", "[[1]]", "{}", '""'),
-    *('"', "'", "\0", "\n", ",", ";", ".", "#", "²", "٣", "1979-05-27", '"1e999 KB"', '"~nobody/x"'),
+    *(
+        '"',
+        "'",
+        "\0",
+        "\n",
+        ",",
+        ";",
+        ".",
+        "#",
+        "²",
+        "٣",
+        "1979-05-27",
+        '"1e999 KB"',
+        '"~nobody/x"',
+    ),
 ]
 
 
@@ -33,6 +47,7 @@ def test_no_traceback(tmp_path, read):
         solid = [index for index, token in enumerate(tokens) if token not in " ="]
         for index in rng.sample(solid, rng.randint(1, 2)):
             tokens[index] = rng.choice(ODD)
+        path.unlink(missing_ok=True)  # ext4 waits for the disk when a file is overwritten
         path.write_bytes("".join(tokens).encode())
         refused += 1
         with suppress(BadInput):

@@ -29,7 +29,7 @@ def timeline(run: Measurement, routing: Routing, names: Sequence[str]) -> pd.Dat
                     "delay_s": wait_s(
                         run.served_kb[:, queue].sum(axis=1), run.backlog_kb[:, buyer]
                     ),
-                    "stalled_s": run.stalled_s[:, buyer],
+                    "backed_off_s": run.backed_off_s[:, buyer],
                 }
             )
             frame = frame.groupby(np.arange(epochs) // stride).mean()

@@ -15,6 +15,8 @@ class Trial:
     world: World
     routing: Routing
     replication: int
+    speedup: float | None = None
+    """For a study of compression itself. None leaves it to the engine."""
 
 
 @dataclass(frozen=True)
@@ -27,7 +29,7 @@ class Measurement:
     """Each client's demand, given what she had really received."""
     backlog_kb: Floats
     """What waited in her queue as the epoch ended. Buyers who share a queue each show all of it."""
-    stalled_s: Floats
+    backed_off_s: Floats
     """The part of each epoch that her TCP sockets spent waiting on a backed-off timer."""
     rto_s: Floats
     """Her sockets' largest retransmission time-out, in model seconds."""

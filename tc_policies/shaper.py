@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from contextlib import ExitStack, suppress
 from dataclasses import dataclass, field
 from itertools import count
+from typing import NamedTuple
 
 from tc_policies import layout
 from tc_policies.counters import Counters, Counts
@@ -21,8 +22,7 @@ _ETHERNET_HEADER_BYTES = 14
 _NUDGE = bytes(12) + layout.NUDGE_PROTOCOL.to_bytes(2) + bytes(46)
 
 
-@dataclass(frozen=True)
-class Reading:
+class Reading(NamedTuple):
     """The kernel's counters at one moment, in bytes."""
 
     sent: dict[str, int]

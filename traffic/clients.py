@@ -81,10 +81,13 @@ class TcpApplication(Application[TcpSender]):
         return sum(sink.payload_bytes for sink in self._sinks)
 
     def health(self) -> tuple[int, int]:
-        stalled = rto_us = 0
+        backed_off = rto_us = 0
         for stream in self.streams:
-            stalled, rto_us = max(stalled, stream.stalled_ticks), max(rto_us, stream.rto_us)
-        return stalled, rto_us
+            backed_off, rto_us = (
+                max(backed_off, stream.backed_off_ticks),
+                max(rto_us, stream.rto_us),
+            )
+        return backed_off, rto_us
 
     def leave(self) -> None:
         for stream in self.streams:

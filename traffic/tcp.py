@@ -102,7 +102,7 @@ class TcpSender:
         self._allowance = 2.0 * self._segment
         self._connect_ticks = wire.ticks * (PATIENCE_S if reconnect else 1)
         self.received_bytes = 0.0
-        self.stalled_ticks = 0
+        self.backed_off_ticks = 0
         self.rto_us = 0
         self._looked = False
         self._connect()
@@ -111,7 +111,7 @@ class TcpSender:
         """`received_bytes` as an epoch begins."""
         if not self._looked:
             self._looked = True
-            self.stalled_ticks = 0
+            self.backed_off_ticks = 0
             if self._unsettled:
                 self._observe()
         return self.received_bytes
@@ -195,7 +195,7 @@ class TcpSender:
         self._queued = max(0, self._written - acked - sum(self._in_transit))
         if self._queued:
             self._allowance = max(_HEADROOM * progress + self._segment, _DECAY * self._allowance)
-            self.stalled_ticks += backoff > 0
+            self.backed_off_ticks += backoff > 0
         elif self._held_back:
             self._allowance *= 2
         self._quiet_ticks = self._quiet_ticks + 1 if self._queued and not progress else 0

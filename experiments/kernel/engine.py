@@ -18,11 +18,11 @@ from experiments.kernel.settings import KernelSettings
 from experiments.kernel.worker import check_machine
 from experiments.trial import Measurement, Trial
 
-SLOWDOWNS = (0.8, 0.5, 0.5, 0.25)
-"""Each retry of an invalid run multiplies its speed-up by the next of these.
-
-The first is mild, since a lone failure is mostly a passing stall of the machine.
-"""
+RETRIES = 4
+_SLOWDOWN = 0.4
+"""Multiplies an invalid run's speed-up for its next try."""
+_MILD_SLOWDOWN, _RARE_SHARE = 0.8, 0.25
+"""Where few of a batch's runs fail, the cause is a passing stall, and a first retry slows less."""
 _POLL_S = 0.05
 
 
@@ -64,18 +64,19 @@ class KernelEngine:
         slots = min(self._pool.slots, self.settings.jobs or self._pool.slots)
         schedule = Schedule(list(planned.values()), slots, self.settings.jobs)
         failures: Counter[Trial] = Counter()
-        for job, attempt in self._run(schedule, slots):
+        for job, attempt, rare in self._run(schedule, slots):
             if isinstance(attempt, Valid):
                 self._keep(job.trial, attempt)
                 continue
             fault = f"at speed-up {job.speedup:g}, {attempt.reason}"
             self._faults.append(fault)
-            if failures[job.trial] == len(SLOWDOWNS):
+            if failures[job.trial] == RETRIES:
                 raise RunFailed(
-                    f"a kernel run was invalid {len(SLOWDOWNS) + 1} times, last {fault}. "
+                    f"a kernel run was invalid {RETRIES + 1} times, last {fault}. "
                     "Stop other work on this machine, or lower --speedup and --jobs"
                 )
-            slower = dataclasses.replace(job, speedup=job.speedup * SLOWDOWNS[failures[job.trial]])
+            slowdown = _MILD_SLOWDOWN if rare and not failures[job.trial] else _SLOWDOWN
+            slower = dataclasses.replace(job, speedup=job.speedup * slowdown)
             failures[job.trial] += 1
             schedule.add(Planned(slower, planned[job.trial].load))
         return [self._valid[trial].measurement for trial in trials]
@@ -132,9 +133,8 @@ class KernelEngine:
         transport = self.settings.transport
         require(trial, transport, self.machine)
         cpu = planner.cpu_per_model_second(trial, transport, self.machine)
-        speedup = self.settings.speedup or planner.choose_speedup(
-            trial, transport, self.machine, cpu
-        )
+        asked = trial.speedup or self.settings.speedup
+        speedup = asked or planner.choose_speedup(trial, transport, self.machine, cpu)
         if not speedup:
             raise BadInput(
                 f"a capacity of {trial.world.capacity_kb_s:g} KB/s with this demand is more "
@@ -147,8 +147,8 @@ class KernelEngine:
             cpu *= 2
         return Planned(Job(trial, transport, speedup, pcap), cpu * speedup)
 
-    def _run(self, schedule: Schedule, slots: int) -> Iterator[tuple[Job, Attempt]]:
-        """Attempts as they end. The caller may add to the schedule meanwhile."""
+    def _run(self, schedule: Schedule, slots: int) -> Iterator[tuple[Job, Attempt, bool]]:
+        """Attempts as they end, and whether few beside them failed. The schedule may grow."""
         done_s = 0
         running: dict[int, tuple[list[Job], Pending, float]] = {}
         while schedule or running:
@@ -166,7 +166,10 @@ class KernelEngine:
                 if pending.done():
                     del running[slot]
                     done_s += model_s
-                    yield from zip(batch, pending.result(), strict=True)
+                    attempts = pending.result()
+                    failed = sum(not isinstance(attempt, Valid) for attempt in attempts)
+                    for job, attempt in zip(batch, attempts, strict=True):
+                        yield job, attempt, failed <= _RARE_SHARE * len(batch)
                 else:
                     share = (time.monotonic() - since) / (max(job.real_s for job in batch) + 1)
                     under_way_s += model_s * min(share, 0.99)

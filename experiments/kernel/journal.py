@@ -13,7 +13,7 @@ from experiments.kernel.settings import Transport
 from experiments.trial import Measurement, Trial
 
 FORMAT_VERSION = 1
-_TABLES = ("served_kb", "wanted_kb", "backlog_kb", "stalled_s", "rto_s", "goodput_kb")
+_TABLES = ("served_kb", "wanted_kb", "backlog_kb", "backed_off_s", "rto_s", "goodput_kb")
 
 
 def run_name(trial: Trial, transport: Transport) -> str:

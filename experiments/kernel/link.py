@@ -1,27 +1,29 @@
 """The uplink during a run: its rate in each epoch, and whether it really kept that rate."""
 
+import time
+
 from tc_policies.shaper import Shaper
 
 _LEAST_SPELL_BURSTS = 20
+_LOOK_AHEAD_TICKS = 1.2
 
 
 class Uplink:
-    def __init__(self, shaper: Shaper, capacities_kb: list[float], speedup: float) -> None:
+    def __init__(
+        self, shaper: Shaper, capacities_kb: list[float], speedup: float, tick_s: float
+    ) -> None:
+        self._look_ahead_s = _LOOK_AHEAD_TICKS * tick_s
         self._shaper = shaper
         self._capacities_kb = capacities_kb
         self._speedup = speedup
         self._burst = shaper.policy.burst_bytes
         self._rate_bytes_s = shaper.policy.rate_bytes_s
         self._credit_bytes = 0.0
-        self._stopped = False
+        self._stopped = self._busy = False
         self._last: tuple[float, int, int, float] | None = None
         self._spell_due = self._spell_sent = self._spell_slack = 0.0
         self.due_bytes = self.sent_bytes = self.slack_bytes = 0.0
         """Over the spells in which the link was provably busy. Slack is what tokens can explain."""
-
-    @property
-    def watching(self) -> bool:
-        return self._last is not None
 
     def begin_epoch(self, epoch: int) -> None:
         """Follow a trace. Each change refills tbf's bucket, which comes off the epoch's rate."""
@@ -41,9 +43,27 @@ class Uplink:
             self._shaper.set_rate(0)
             self._credit_bytes, self._stopped = self._credit_bytes - refill, True
 
-    def watch(self, now_s: float) -> None:
-        """Call just after a tick's sends. An interval counts if enough was waiting to fill it."""
-        sent, waiting = self._shaper.read_link()
+    def glance(self, sent: int, waiting: int) -> None:
+        """Use counters that were just read anyway, if they spare a reading of the link's own."""
+        now_s = time.monotonic()
+        if waiting >= self._rate_bytes_s * self._look_ahead_s:
+            self._note(now_s, sent, waiting)
+        self._busy |= waiting > 0
+
+    def watch(self) -> None:
+        """Call just after a tick's sends. It reads the link unless that is sure to stay busy."""
+        if not self._busy:
+            return
+        if self._last:
+            then_s, _, waiting, rate = self._last
+            due = rate * (time.monotonic() + self._look_ahead_s - then_s)
+            if waiting >= due and rate == self._rate_bytes_s:
+                return
+        counts = self._shaper.read_link()
+        self._note(time.monotonic(), *counts)
+
+    def _note(self, now_s: float, sent: int, waiting: int) -> None:
+        """An interval counts if enough was waiting at its start to fill it."""
         if self._last:
             then_s, then_sent, then_waiting, then_rate = self._last
             due = then_rate * (now_s - then_s)
@@ -53,6 +73,7 @@ class Uplink:
             else:
                 self.end_spell()
         self._last = now_s, sent, waiting, self._rate_bytes_s
+        self._busy = waiting > 0
         if not waiting:
             self.end_spell()
 

@@ -23,21 +23,23 @@ _CARRIED_PACKET_COST = {"tcp": 5.0, "udp": 1.5}
 _OFFERED_PACKET_COST = 1.3
 _RELAYED_PACKET_COST = 12.0
 _TICK_COST = {"tcp": 7.0, "udp": 3.5}
-_MOST_RUN_LOAD = 0.3
+_MOST_RUN_LOAD = 0.4
+_STAGES = 40
 
 
 @dataclass(frozen=True)
 class Planned:
     job: Job
-    load: float
-    """The share of a core that is set aside for it. A retry keeps its share as it slows."""
+    load: Floats
+    """The share of a core set aside for each stage of the run. A retry keeps it as it slows."""
 
     @property
     def hosts(self) -> int:
         return len(self.job.trial.world.clients) + 3
 
 
-def cpu_per_model_second(trial: Trial, transport: Transport, machine: Machine) -> float:
+def cpu_per_model_second(trial: Trial, transport: Transport, machine: Machine) -> Floats:
+    """In each of the run's stages. Runs that share their demand peak together."""
     sizing, world = size(trial, transport), trial.world
     offered = np.zeros(world.duration)
     streams = 1
@@ -46,19 +48,21 @@ def cpu_per_model_second(trial: Trial, transport: Transport, machine: Machine) -
         offered += np.minimum(_demand_kb(world, buyer, trial.replication), sizing.lan_kb_s)
         connections = 2 if client.connections == "per-flow" else client.connections
         streams += connections * (2 if client.direction == "both" else 1)
-    carried_frames = np.minimum(offered, world.capacities_kb()).mean() * 1000 / sizing.frame_bytes
-    sent_frames = offered.mean() * 1000 / sizing.frame_bytes
+    carried_frames = np.minimum(offered, world.capacities_kb()) * 1000 / sizing.frame_bytes
+    sent_frames = offered * 1000 / sizing.frame_bytes
     cost = carried_frames * _CARRIED_PACKET_COST[transport] * (1.5 if sizing.two_way else 1)
     if transport == "udp":
         cost += sent_frames * _OFFERED_PACKET_COST
     if sizing.impaired:
         cost += (sent_frames if transport == "udp" else carried_frames) * _RELAYED_PACKET_COST
-    return float(cost + sizing.ticks * streams * _TICK_COST[transport]) * machine.packet_cost_s
+    cost += sizing.ticks * streams * _TICK_COST[transport]
+    by_stage: Floats = np.repeat(cost, _STAGES).reshape(_STAGES, -1).mean(axis=1)
+    return by_stage * machine.packet_cost_s
 
 
-def choose_speedup(trial: Trial, transport: Transport, machine: Machine, cpu: float) -> float:
+def choose_speedup(trial: Trial, transport: Transport, machine: Machine, cpu: Floats) -> float:
     """The highest round speed-up at which TCP's timers, the delay and the CPU all keep up."""
-    most = min(_RTO_MIN_S / machine.jiffy_s, _MOST_RUN_LOAD / cpu)
+    most = min(_RTO_MIN_S / machine.jiffy_s, _MOST_RUN_LOAD / cpu.max())
     sizing = size(trial, transport)
     most = min(most, 1 / sizing.ticks / _LEAST_REAL_TICK_S)
     if sizing.impaired:

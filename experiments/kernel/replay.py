@@ -1,6 +1,5 @@
 """One trial on one network, a tick at a time. The caller keeps the clock."""
 
-import time
 from collections import defaultdict
 from contextlib import ExitStack, closing
 from typing import TYPE_CHECKING, Any
@@ -15,7 +14,7 @@ from experiments.kernel.sizing import size
 from experiments.trial import Measurement
 from market.controller import Controller
 from tc_policies.policy import Policy
-from tc_policies.shaper import Reading, Shaper
+from tc_policies.shaper import Shaper
 from topologies.network import entered
 from topologies.tether import UPLINK, Tether, buyer_address, buyer_port
 from traffic.udp import send_tick
@@ -81,7 +80,8 @@ class Replay:
                 capture = Capture(self._shaper.device.name, self.job.pcap)
                 self._capture = self._undo.enter_context(closing(capture))
         self._controller = Controller(self._shaper, band_of=int)
-        self._uplink = Uplink(self._shaper, world.capacities_kb().tolist(), self.job.speedup)
+        capacities_kb = world.capacities_kb().tolist()
+        self._uplink = Uplink(self._shaper, capacities_kb, self.job.speedup, self.tick_s)
         self._come_and_go(0)
         self._tree = tuple(self._shaper.read_back())
 
@@ -93,10 +93,9 @@ class Replay:
             if self._late_ticks > MOST_LATE_SHARE * self.steps:
                 self._gave_up_at = epoch
                 return False
-        busy = self._uplink.watching
         if not tick:
             if epoch:
-                busy |= self._end_epoch(epoch - 1).link_waiting > 0
+                self._end_epoch(epoch - 1)
             else:
                 self._delivered_before = self.network.delivered(downloads=self.sizing.two_way)
             if number == self.steps - 1:
@@ -111,8 +110,7 @@ class Replay:
             first = (number + epoch) % len(streams)
             for stream in streams[first:] + streams[:first]:
                 stream.tick(tick)
-        if busy:
-            self._uplink.watch(time.monotonic())
+        self._uplink.watch()
         if self._capture:
             self._capture.drain()
         return True
@@ -127,12 +125,12 @@ class Replay:
         if self._capture:
             figures["captured_bytes"] = self._captured_bytes
             figures["capture_lost_frames"] = self._capture.lost_frames()
-        total, wanted_kb, waiting, stalled_ticks, rto_us = np.moveaxis(self._records, 2, 0)
+        total, wanted_kb, waiting, backed_off_ticks, rto_us = np.moveaxis(self._records, 2, 0)
         measurement = Measurement(
             served_kb=np.diff(np.maximum.accumulate(total), axis=0, prepend=0) / 1000,
             wanted_kb=wanted_kb.copy(),
             backlog_kb=waiting / 1000,
-            stalled_s=stalled_ticks / self.sizing.ticks,
+            backed_off_s=backed_off_ticks / self.sizing.ticks,
             rto_s=rto_us / 1e6 * self.job.speedup,
             goodput_kb=np.array(self._payload_bytes) / 1000,
             speedup=self.job.speedup,
@@ -144,15 +142,15 @@ class Replay:
     def close(self) -> None:
         self._undo.close()
 
-    def _end_epoch(self, epoch: int) -> Reading:
+    def _end_epoch(self, epoch: int) -> None:
         reading = self._shaper.read()
+        self._uplink.glance(reading.link_sent, reading.link_waiting)
         records = self._records[epoch]
         for buyer, address in self._present.items():
             application = self._applications[buyer]
             self._billed[buyer] = sent = reading.sent[address]
             waiting = reading.waiting[address]
             records[buyer] = sent, application.wanted_kb, waiting, *application.health()
-        return reading
 
     def _begin_epoch(self, epoch: int) -> None:
         if epoch and (epoch in self._leaving or epoch in self._arriving):

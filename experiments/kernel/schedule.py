@@ -4,10 +4,13 @@ import math
 from collections import deque
 from collections.abc import Sequence
 
+import numpy as np
+
 from experiments.kernel.jobs import Job
 from experiments.kernel.planner import Planned
 
-MOST_CORE_LOAD = 0.75
+_MOST_CORE_LOAD = 0.9
+"""At a batch's busiest."""
 _MOST_HOSTS = 520
 """In all of a machine's batches. Each takes memory and a pseudo-terminal."""
 _ALIKE = 1.5
@@ -50,7 +53,7 @@ class Schedule:
             alike = [run for run in runs if run.job.real_s * _ALIKE >= runs[0].job.real_s]
             runs = runs[len(alike) :]
             count = min(len(alike), self._slots * math.ceil(self._needed(alike) / self._slots))
-            alike.sort(key=lambda run: run.load, reverse=True)
+            alike.sort(key=lambda run: run.load.mean(), reverse=True)
             self._batches += [alike[first::count] for first in range(count)]
 
     def _needed(self, runs: Sequence[Planned]) -> float:
@@ -58,6 +61,6 @@ class Schedule:
         if self._jobs:
             return len(runs) / max(1, self._jobs // self._slots)
         return max(
-            sum(run.load for run in runs) / MOST_CORE_LOAD,
+            float(np.sum([run.load for run in runs], axis=0).max()) / _MOST_CORE_LOAD,
             sum(run.hosts for run in runs) / (_MOST_HOSTS / self._slots),
         )

@@ -69,6 +69,16 @@ REGISTRY: dict[str, Entry] = {
         "Check this machine's link, shares and bills with iperf3 and captures",
         engines=("kernel",),
     ),
+    "compression": Entry(
+        "experiments.named.tcp.compression",
+        "The same demand in real time and sped up (takes 11 minutes)",
+        engines=("kernel",),
+    ),
+    "stall": Entry(
+        "experiments.named.tcp.stall",
+        "Why a starved TCP buyer can stay silent, and what reconnecting saves",
+        engines=("kernel",),
+    ),
     "market": Entry(
         "experiments.named.market",
         "The live center, sellers and buyers, as processes in Mininet",

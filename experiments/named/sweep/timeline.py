@@ -110,13 +110,13 @@ def delays(sweep: Sweep) -> Table:
                     "Buyers": ", ".join(names) if len(names) <= 4 else f"{len(names)} buyers",
                     "Median delay (s)": busy.median(),
                     "95th percentile (s)": busy.quantile(0.95),
-                    "Time stalled": level["stalled_s"].mean(),
+                    "Time backed off": level["backed_off_s"].mean(),
                 }
             )
     frame = pd.DataFrame(rows)
     return Table(
         "Queueing delay by level in those runs, over the seconds in which it had traffic. Level 1"
-        " is served first. A TCP sender is stalled while she waits on a timer that has backed off.",
+        " is served first. A TCP sender is backed off once her timer has run out and doubled.",
         frame if sweep.transport == "tcp" else frame.iloc[:, :-1],
-        dict.fromkeys(frame.columns[3:], ",.2f") | {"Time stalled": ".1%"},
+        dict.fromkeys(frame.columns[3:], ",.2f") | {"Time backed off": ".1%"},
     )

@@ -1,0 +1,49 @@
+import numpy as np
+
+from experiments.kernel.jobs import Job
+from experiments.kernel.planner import Planned
+from experiments.kernel.schedule import Schedule
+from experiments.trial import Trial
+from experiments.world import Client, World
+from mechanism.routing import Routing
+from traffic.demand import Constant
+
+WORLD = World((Client(Constant(1), 0, 600),), 600, 25)
+
+
+def runs(count, load=(0.1, 0.1), speedup=50):
+    trials = [Trial(WORLD, Routing(((0,),)), replication) for replication in range(count)]
+    return [Planned(Job(trial, "tcp", speedup), np.array(load)) for trial in trials]
+
+
+def sizes(schedule):
+    found = []
+    while schedule:
+        found.append(len(schedule.take()))
+    return found
+
+
+def test_runs_fill_the_fewest_equal_waves():
+    assert sizes(Schedule(runs(20), 2, None)) == [5] * 4
+
+
+def test_runs_that_peak_together_need_more_room_than_runs_that_take_turns():
+    early, late = (0.2, 0), (0, 0.2)
+    assert len(sizes(Schedule(runs(8, early), 1, None))) == 2
+    assert len(sizes(Schedule(runs(4, early) + runs(4, late), 1, None))) == 1
+
+
+def test_jobs_caps_the_runs_under_way():
+    assert sizes(Schedule(runs(8), 2, 4)) == [2] * 4
+
+
+def test_a_slow_run_holds_up_no_fast_one():
+    assert sizes(Schedule(runs(3) + runs(1, speedup=1), 1, None)) == [1, 3]
+
+
+def test_a_retry_joins_a_waiting_batch_only_if_it_is_about_as_long():
+    schedule = Schedule(runs(10), 1, None)
+    schedule.take()
+    for retry in runs(1, speedup=40) + runs(1, speedup=20):
+        schedule.add(retry)
+    assert sizes(schedule) == [6, 1] and schedule.model_s == 12 * 600

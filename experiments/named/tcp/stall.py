@@ -84,7 +84,7 @@ def present(results: Results) -> Report:
     }
     summary = _summary(seconds, runs)
     cause = Prose(
-        "While she is starved her packets wait in the queue. When they are served at last, TCP takes"
+        "While she is starved her packets wait in the queue. Once they are served, TCP takes"
         " the whole wait for the round-trip time, and sets its timers by it. If the queue dropped"
         " any packet meanwhile, TCP waits on those timers before it sends that packet again. A"
         " client that loses nothing has the same long time-out, and never needs it."

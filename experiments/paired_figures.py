@@ -36,8 +36,9 @@ def draw_engines(
         )
     if len(kernel):
         at = kernel if marks is None else marks[marks.engine == "kernel"]
+        size = 4.5 if len(at) > 10 else 7
         label = style.mechanism_label(mechanism)
-        axes.plot(at[x], at[y], **style.points(mechanism), markersize=4.5, label=label)
+        axes.plot(at[x], at[y], **style.points(mechanism), markersize=size, label=label)
 
 
 def shared_legend(figure: Figure, axes: Axes) -> None:

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from experiments.engines import Job
-from experiments.intervals import half_width
+from experiments.intervals import half_width, relative_gap
 from experiments.world import Client, World
 from mechanism.bks import Bks
 from mechanism.pooling import Takings, settle
@@ -89,9 +89,10 @@ def pooled(hers: Mapping[str, Floats], honest: Mapping[str, Floats]) -> Floats:
 
 
 def row(book: Mapping[str, Floats], baseline: Mapping[str, Floats]) -> dict[str, Any]:
-    """Each account's mean and its paired gain over the baseline, with their intervals."""
+    """Each account's mean, and its paired gain as an amount and as a share of the baseline."""
     cells: dict[str, Any] = {}
     for name, amounts in book.items():
         for column, samples in ((name, amounts), (f"{name}_gain", amounts - baseline[name])):
             cells |= {column: samples.mean(), f"{column}_ci": half_width(samples)}
+        cells[f"{name}_change"], cells[f"{name}_change_ci"] = relative_gap(amounts, baseline[name])
     return cells | {"replications": len(book["credit"])}

@@ -22,6 +22,7 @@ from traffic.demand.base import Floats
 
 NAMES, VALUES = ("high", "medium", "impatient"), (10.0, 4.0, 1.0)
 IMPATIENT = 2
+STRICT, BEST = "strict priority", "best in expectation"
 CAPACITY_KB_S, DURATION, RIVALS_DEPART = 15.0, 600, 90
 GUARANTEES_KB = (350.0, 400.0, 450.0)
 BIDS = np.geomspace(0.02, 20, 301)
@@ -70,8 +71,8 @@ class Chooser:
         needed = sorted({*range(len(orders)), *np.unique(best_policy(met, forecast_kb)).tolist()})
         self._policies, self._forecast_kb = [policies[at] for at in needed], forecast_kb[needed]
         self._dealings = {
-            "strict priority": dealings(coins, "honest"),
-            "best in expectation": choosing(coins, self._policies, self._forecast_kb),
+            STRICT: dealings(coins, "honest"),
+            BEST: choosing(coins, self._policies, self._forecast_kb),
         }
         self.facts = vars(model) | {
             "values": VALUES,
@@ -90,10 +91,7 @@ class Chooser:
             seller: accounts(each, self._world, served, VALUES)
             for seller, each in self._dealings.items()
         }
-        choice = [
-            {"seller": seller, **row(book, books["strict priority"])}
-            for seller, book in books.items()
-        ]
+        choice = [{"seller": seller, **row(book, books[STRICT])} for seller, book in books.items()]
         kb = np.array([served[self._world, policy] for policy in self._policies])
         rungs = [rung for buyer in range(len(NAMES)) for rung in self._rungs(buyer, kb)]
         return {"choice": pd.DataFrame(choice), "allocations": pd.DataFrame(rungs)}

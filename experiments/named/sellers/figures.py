@@ -29,15 +29,16 @@ def draw_conduct(conduct: pd.DataFrame, figure: Figure) -> None:
             for engine, rows in conduct[conduct.conduct == name].groupby("engine"):
                 places = np.searchsorted(capacities, rows.capacity) + _BAR * (index - 1.5)
                 colour, label = style.series_colour(index), name.capitalize()
-                for axes, column in ((level, book), (gain, f"{book}_gain")):
+                change, width = 100 * rows[f"{book}_change"], 100 * rows[f"{book}_change_ci"]
+                for axes, means, widths in ((level, rows[book], None), (gain, change, width)):
                     if engine == "sim":
                         look = {"hatch": _HATCHES[index], "edgecolor": "white", "label": label}
-                        axes.bar(places, rows[column], _BAR, color=colour, alpha=0.7, **look)
+                        axes.bar(places, means, _BAR, color=colour, alpha=0.7, **look)
                     else:
                         look = style.points("bks") | {"color": colour, "label": label}
-                        axes.errorbar(places, rows[column], rows[f"{column}_ci"], lw=1, **look)
+                        axes.errorbar(places, means, widths, lw=1, **look)
         level.set(title=title, ylabel="Revenue (value units)")
-        gain.set_ylabel("Gain over honesty (value units)")
+        gain.set_ylabel("Change (% of honest revenue)")
         gain.axhline(0, color=style.GREY, linewidth=1)
     grid[0, 1].sharey(grid[0, 0])
     for axes in grid.flat:

@@ -7,6 +7,7 @@ import pandas as pd
 
 from experiments.named.audit.verdicts import KERNEL_TOLERANCE
 from experiments.named.sellers import figures
+from experiments.named.sellers.choosing import BEST
 from experiments.paired_figures import KEY
 from experiments.protocol import Results
 from experiments.report import (
@@ -56,7 +57,7 @@ def report(results: Results) -> Report:
         Figure(
             "sellers_conduct",
             "Bars are the simulator. Hollow markers are the kernel, on fewer realizations, with 95%"
-            " intervals. The two lower panels have different scales.",
+            " intervals for the changes. The two lower panels have different scales.",
             partial(figures.draw_conduct, conduct),
             (9.0, 6.2),
         ),
@@ -66,7 +67,7 @@ def report(results: Results) -> Report:
         Table("Example 3, in expectation over the coins", _choice(choice), _FORMATS),
         Figure(
             "sellers_allocations",
-            "Each buyer's KB under the policy that the seller picks, with the others at their"
+            "Each buyer's KB under the hybrid policy that the seller picks, with the others at their"
             f" values. {KEY}",
             partial(figures.draw_allocations, allocations),
             (9.6, 3.6),
@@ -111,37 +112,34 @@ def _claims(conduct: pd.DataFrame, choice: pd.DataFrame, allocations: pd.DataFra
     ]
 
 
-def _gains(rows: pd.DataFrame, book: str) -> list[Estimate]:
-    return list(map(Estimate, rows[f"{book}_gain"], rows[f"{book}_gain_ci"]))
+def _changes(rows: pd.DataFrame, book: str) -> list[Estimate]:
+    return list(map(Estimate, rows[f"{book}_change"], rows[f"{book}_change_ci"]))
 
 
-def _quoted_gain(rows: pd.DataFrame, name: str, book: str) -> Estimate:
-    """As a share of an honest seller's revenue."""
-    row = rows[(rows.conduct == name) & (rows.capacity == QUOTED_CAPACITY_KB_S)].iloc[0]
-    honest = row[book] - row[f"{book}_gain"]
-    return Estimate(row[f"{book}_gain"] / honest, row[f"{book}_gain_ci"] / abs(honest))
+def _quoted(rows: pd.DataFrame, name: str, book: str) -> Estimate:
+    return _changes(rows[(rows.conduct == name) & (rows.capacity == QUOTED_CAPACITY_KB_S)], book)[0]
 
 
 def _pays(conduct: pd.DataFrame, name: str, engine: str) -> Finding:
     rows = conduct[(conduct.engine == engine) & (conduct.conduct == name)]
-    text = f"{_quoted_gain(rows, name, 'unpooled'):+.0%} of honest revenue"
-    return every((above(gain, 0) for gain in _gains(rows, "unpooled")), text)
+    # Honest revenue is small on an idle link, and a share of it unsteady. So judge the amounts.
+    gains = dict(
+        zip(rows.capacity, map(Estimate, rows.unpooled_gain, rows.unpooled_gain_ci), strict=True)
+    )
+    share = _quoted(rows, name, "unpooled").mean
+    text = f"{gains[QUOTED_CAPACITY_KB_S]:+,.0f}, or {share:+.0%} of honest revenue"
+    return every((above(gain, 0) for gain in gains.values()), text)
 
 
 def _none_pays(conduct: pd.DataFrame, engine: str) -> Finding:
     rows = conduct[(conduct.engine == engine) & (conduct.conduct != "honest")]
-    text = "; ".join(
-        f"{how} {_quoted_gain(rows, name, 'pooled'):+.1%}" for name, how in _CHEATS.items()
-    )
-    return every((below(gain, 0) for gain in _gains(rows, "pooled")), text)
+    text = "; ".join(f"{how} {_quoted(rows, name, 'pooled'):+.1%}" for name, how in _CHEATS.items())
+    return every((below(change, 0) for change in _changes(rows, "pooled")), text)
 
 
 def _choice_pays(choice: pd.DataFrame, engine: str) -> Finding:
-    strict, best = (row for _, row in choice[choice.engine == engine].iterrows())
-    credit, welfare = (
-        Estimate(best[f"{book}_gain"] / strict[book], best[f"{book}_gain_ci"] / strict[book])
-        for book in ("credit", "welfare")
-    )
+    best = choice[(choice.engine == engine) & (choice.seller == BEST)]
+    (credit,), (welfare,) = _changes(best, "credit"), _changes(best, "welfare")
     return above(credit, 0, f"credit {credit:+.1%}, welfare {welfare:+.1%}")
 
 
@@ -213,7 +211,7 @@ def _choice(rows: pd.DataFrame) -> pd.DataFrame:
             "Engine": rows.engine.map(style.ENGINE_LABELS),
             "Policy": rows.seller,
             "Credit": rows.credit,
-            "Gain in credit": _gains(rows, "credit"),
+            "Gain in credit": list(map(Estimate, rows.credit_gain, rows.credit_gain_ci)),
             "Welfare": rows.welfare,
         }
     )

@@ -32,9 +32,10 @@ def claims(utility: pd.DataFrame, bills: pd.DataFrame) -> list[Claim]:
             partial(_lie_pays, utility, "example"),
         ),
         judged(
-            "Example 2: under BKS she pays about 2, for the one packet that she displaces.",
+            "Example 2: under BKS she pays for the one packet that she displaces, not for 600.",
             partial(_pays_for_one_packet, utility, bills),
-            note=f"At the smallest mu. The simulator is held to within {EXAMPLE_MARGIN:g}, and the"
+            note=f"That is {EXAMPLE_BILL:g} as mu nears 0. The simulator is held to within"
+            f" {EXAMPLE_MARGIN:g} of it, and the"
             f" kernel to {KERNEL_TOLERANCE:.0%} of her stake.",
         ),
         judged(
@@ -79,7 +80,7 @@ def _rows(table: pd.DataFrame, **equal: object) -> pd.DataFrame:
 
 
 def _share(row: Any) -> Estimate:
-    return Estimate(row.gain / row.stake, row.gain_ci / row.stake)
+    return Estimate(row.gain_share, row.gain_share_ci)
 
 
 def _lie_pays(utility: pd.DataFrame, case: str, engine: str) -> Finding:
@@ -109,11 +110,13 @@ def _never_pays(utility: pd.DataFrame, kind: str, engine: str) -> Finding:
     rows = _rows(utility, engine=engine, mechanism="bks", kind=kind)
     if kind == "greedy":
         rows = rows[rows.bid != rows.value]
-    best = rows.iloc[int((rows.gain / rows.stake).to_numpy().argmax())]
+    best = rows.iloc[int(rows.gain_share.to_numpy().argmax())]
     text = f"the best of {len(rows)} tries changes her utility by {_share(best):+.1%} of her stake"
     if kind == "greedy" and best.gain <= 0:
         text = f"none of {len(rows)} false bids gains"
-    return Finding(text, no_gain(rows.assign(gain_at_most=rows.gain + rows.gain_ci), engine))
+    share, width = rows.gain_share, rows.gain_share_ci
+    shares = rows.assign(gain=share, gain_ci=width, gain_at_most=share + width, stake=1.0)
+    return Finding(text, no_gain(shares, engine))
 
 
 def _connections(utility: pd.DataFrame, engine: str) -> Finding:

@@ -47,7 +47,7 @@ def draw_tactics(best: pd.DataFrame, figure: Figure) -> None:
         for row in rows.to_dict("records"):
             mechanism = row["mechanism"]
             at = place + _BAR * (mechanisms.index(mechanism) - (len(mechanisms) - 1) / 2)
-            gain, width = (100 * row[column] / row["stake"] for column in ("gain", "gain_ci"))
+            gain, width = 100 * row["gain_share"], 100 * row["gain_share_ci"]
             label = (
                 None if (row["engine"], mechanism) in named else style.mechanism_label(mechanism)
             )

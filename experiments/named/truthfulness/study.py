@@ -133,10 +133,11 @@ def _utility(case: Case, mechanism: str, measured: Measured) -> Iterator[dict[st
     tried = {(t, b): _expected(case, mechanism, t, b, measured) for t in tactics for b in bids}
     _, truthful_kb, truthful_payment = tried[GREEDY, value]
     truthful = value * truthful_kb - truthful_payment
-    stake = value * max(tried[GREEDY, bid][1].mean() for bid in bids)
+    stakes = value * max((tried[GREEDY, bid][1] for bid in bids), key=np.mean)
     for (tactic, bid), (kb, useful_kb, payment) in tried.items():
         utility = value * useful_kb - payment
-        gain = np.where(abs(utility - truthful) > DUST * stake, utility - truthful, 0.0)
+        gain = np.where(abs(utility - truthful) > DUST * stakes.mean(), utility - truthful, 0.0)
+        share, share_ci = relative_gap(stakes + gain, stakes)
         yield {
             "case": case.name,
             "mechanism": mechanism,
@@ -151,7 +152,9 @@ def _utility(case: Case, mechanism: str, measured: Measured) -> Iterator[dict[st
             "utility": utility.mean(),
             "gain": gain.mean(),
             "gain_ci": half_width(gain),
-            "stake": stake,
+            "stake": stakes.mean(),
+            "gain_share": share,
+            "gain_share_ci": share_ci,
             "replications": len(gain),
         }
 

@@ -50,7 +50,7 @@ def test_the_secret_minimum_is_uniform():
 
 def test_a_gain_in_the_pool_or_a_fall_turns_its_verdict(full):
     tables = dict(full.results.tables)
-    tables["conduct"] = tables["conduct"].assign(pooled_gain=500.0)
+    tables["conduct"] = tables["conduct"].assign(pooled_change=0.05)
     tables["allocations"] = tables["allocations"].assign(fall_kb=900.0)
     claims = sellers.present(Results(tables, full.results.facts)).claims
     assert [at for at, claim in enumerate(claims) if claim.verdict == Verdict.FAILS] == [3, 5]

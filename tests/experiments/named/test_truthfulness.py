@@ -82,7 +82,7 @@ def test_what_a_tactic_sends_and_what_that_is_worth(tactic, model, served, usefu
 def test_a_gain_in_the_data_turns_its_verdict(quick, word, kind):
     tables = quick.results.tables
     utility = tables["utility"]
-    doctored = utility.assign(gain=np.where(utility.kind == kind, 1.0, utility.gain))
+    doctored = utility.assign(gain_share=np.where(utility.kind == kind, 0.01, utility.gain_share))
     report = truthfulness.present(Results(tables | {"utility": doctored}, quick.results.facts))
     assert verdict(report, word) == Verdict.FAILS
 

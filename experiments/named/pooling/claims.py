@@ -106,7 +106,9 @@ def _no_losses(books: Books, engine: str) -> Finding:
 def _admissible(books: Books, engine: str) -> Finding:
     pool = books.pool(engine, "like")
     rates, shortfall = pool.rates(), pool.periods["shortfall"].sum() / MICRO
-    if not len(rates):
+    if pool.size == 1:
+        text = "A lone seller is not taxed."
+    elif not len(rates):
         text = "No half has credit above the reserve, so there is no rate."
     elif len(rates) <= 2:
         text = f"{' and '.join(f'{rate:.2f}' for rate in rates)}, in one pool of {pool.size:,}."
@@ -178,7 +180,7 @@ def _engines_agree(books: Books) -> Claim:
     gaps = {name: Estimate.of_gain(*pair) for name, pair in credits.items()}
     finding = every(
         (between(gap, -tolerance, tolerance) for gap in gaps.values()),
-        " ".join(f"{POOL_LABELS[name]}: {gap:+.1%}." for name, gap in gaps.items()),
+        " ".join(f"{POOL_LABELS[name]}: {gap:+z.1%}." for name, gap in gaps.items()),
     )
     means = [f"{POOL_LABELS[name]}: {sim.mean():,.0f}." for name, (_, sim) in credits.items()]
     return Claim(

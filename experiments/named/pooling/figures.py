@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -17,6 +17,7 @@ if TYPE_CHECKING:
 _UNIT = "price \N{MULTIPLICATION SIGN} KB"
 _KINDS = [kind.name for kind in POOLS["mixed"]]
 _KIND_MARKERS = "os^D"
+_PAIRED_LOOK: dict[str, Any] = {"color": style.INK, "marker": ".", "markersize": 2.5, "ls": "none"}
 _POOL_LOOKS = {
     "like": {"color": style.series_colour(0), "marker": "o"},
     "mixed": {"color": style.series_colour(5), "marker": "s", "linestyle": "--"},
@@ -38,10 +39,13 @@ def revenue(books: Books, name: str, figure: Figure) -> None:
                 _KIND_MARKERS[at],
                 color=style.series_colour(at),
                 fillstyle="none" if engine == "kernel" else "full",
-                markersize=4.5,
+                markersize=6 if engine == "kernel" else 4.5,
                 alpha=0.85,
                 label=f"{kind} KB/s",
             )
+        if engine == "kernel" and books.paired:
+            twin = books.sample("sim", name)
+            axes.plot(twin.money("unpooled")[0], twin.money("pooled")[0], **_PAIRED_LOOK)
         axes.axvline(0, color=style.GREY, linewidth=0.8)
         where = "Simulator" if engine == "sim" else f"Kernel, {books.transport}"
         axes.set(title=f"{where}: a pool of {pool.size:,}", xlabel=f"Unpooled revenue ({_UNIT})")

@@ -59,6 +59,11 @@ def _revenue(books: Books) -> Iterator[Block]:
     (like,) = POOLS["like"]
     size = (10.0, 4.4) if books.paired else (7.5, 4.4)
     yield Heading("Pooled against unpooled revenue")
+    if books.paired:
+        yield Prose(
+            "The kernel's pool has its own halves and tax rates, so compare its markers with the"
+            " black dots, which are the simulator on just those sellers, not with the left panel."
+        )
     yield Figure(
         "like",
         f"Like sellers in the first period. Each has {like.capacity_kb_s:g} KB/s, and buyers who"

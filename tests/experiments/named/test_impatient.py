@@ -107,7 +107,7 @@ def test_on_the_kernel_fq_and_the_hybrid_keep_her_where_priority_loses_her(tmp_p
     # Two minutes settle whether she stays, but are too few for a boost to pay and so be chosen.
     monkeypatch.setattr(study, "DURATION_S", 120)
     monkeypatch.setattr(study, "BOOST_STARTS", (1,))
-    options = Options(replications=1, kernel_replications=1, speedup=12)
+    options = Options(replications=1, kernel_replications=1, speedup=8)
     outcome = run_experiment("impatient", options, tmp_path / "out")
     runs = Runs(outcome.results)
     assert runs.cases("kernel", "stays").iloc[0].to_dict() == {"vmm": 0, "fq": 1, "hybrid": 1}

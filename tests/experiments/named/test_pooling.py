@@ -143,7 +143,7 @@ def test_bad_arguments_are_refused_before_any_work(tmp_path, bad):
 @pytest.mark.kernel
 def test_a_sample_of_sellers_on_the_kernel(tmp_path, monkeypatch):
     monkeypatch.setattr(auctions, "DURATION_S", 100)
-    outcome = run(tmp_path, replace(SMALL, engine="both", kernel_replications=3, speedup=12))
+    outcome = run(tmp_path, replace(SMALL, engine="both", kernel_replications=3, speedup=8))
     sample = outcome.results.tables["sellers"].query("sample")
     sim, kernel = (sample[sample.engine == engine] for engine in ("sim", "kernel"))
     assert outcome.results.facts["emulated_seconds"] >= 5 * 100

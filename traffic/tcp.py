@@ -159,9 +159,10 @@ class TcpSender:
         )
         connection.connect_ex(self._sink.address)
         self._established = self._held_back = False
-        self._unsettled = True
+        self._unsettled: bool = True
         # The SYN counts as one acknowledged byte.
-        self._written = self._acked = 1
+        self._written: int = 1
+        self._acked = 1
         self._queued = self._quiet_ticks = 0
         self._duplicate_bytes = 0.0
         self._earlier_bytes = self.received_bytes

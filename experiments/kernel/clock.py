@@ -3,8 +3,10 @@
 import heapq
 import time
 from collections.abc import Sequence
+from contextlib import closing
 
 from experiments.kernel.replay import Replay
+from experiments.kernel.steal import LEAST_STALL_S, StealWatch
 from traffic.punctuality import punctual
 
 _PHASE_S = 0.001
@@ -14,29 +16,55 @@ _PHASE_S = 0.001
 def keep_time(replays: Sequence[Replay]) -> None:
     """Step every run on schedule. Starts are spread over an epoch, to spread the work.
 
-    A run that finds itself more than a tick late slips: its clock stands still for that time.
-    When a hypervisor takes the core away the link stops too, so catching up would squeeze many
-    ticks of demand into none of capacity. A slip costs about one tick, however long it is.
+    When a hypervisor takes the core away the links stop too, so each run pauses for the time that
+    its link lost. A run that is more than a tick late all the same slips, and counts that against
+    itself: catching up would squeeze many ticks of demand into one.
     """
-    with punctual():
+    with punctual(), closing(StealWatch()) as watch:
+        _Conductor(replays, watch).run()
+
+
+class _Conductor:
+    def __init__(self, replays: Sequence[Replay], watch: StealWatch) -> None:
+        self._replays = replays
+        self._watch = watch
+        self._paused = False
         now = time.monotonic() + _PHASE_S
-        starts = [
+        self._starts = [
             now + _PHASE_S * int(index / len(replays) / replay.job.speedup / _PHASE_S)
             for index, replay in enumerate(replays)
         ]
+
+    def run(self) -> None:
+        replays, starts = self._replays, self._starts
+        # A stall within a sleep goes unseen, so none lasts longer than the buckets can bridge.
+        longest_sleep_s = max(LEAST_STALL_S, min(replay.bridged_s for replay in replays) / 2)
         agenda = sorted((start, index, 0) for index, start in enumerate(starts))
         while agenda:
+            now = self._now()
+            if self._paused:
+                self._paused = False
+                agenda = sorted((self._due(index, step), index, step) for _, index, step in agenda)
             due, index, step = agenda[0]
-            late_s = time.monotonic() - due
-            replay = replays[index]
-            if late_s < 0:
-                time.sleep(-late_s)
+            if now < due:
+                self._watch.sleep(min(due - now, longest_sleep_s))
                 continue
-            slipped = late_s > replay.tick_s
+            slipped = now - due > replays[index].tick_s
             if slipped:
-                starts[index] += late_s
-            if replay.step(step, slipped):
-                due = starts[index] + (step + 1) * replay.tick_s
-                heapq.heapreplace(agenda, (due, index, step + 1))
+                starts[index] += now - due
+            if replays[index].step(step, slipped, self._now):
+                heapq.heapreplace(agenda, (self._due(index, step + 1), index, step + 1))
             else:
                 heapq.heappop(agenda)
+
+    def _due(self, index: int, step: int) -> float:
+        replay = self._replays[index]
+        return self._starts[index] + replay.paused_s + step * replay.tick_s
+
+    def _now(self) -> float:
+        now, stolen_s = self._watch.look()
+        if stolen_s:
+            self._paused = True
+            for replay in self._replays:
+                replay.pause(stolen_s)
+        return now

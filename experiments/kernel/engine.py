@@ -1,6 +1,5 @@
 """Measures trials on the kernel: each once, many side by side, and only valid runs kept."""
 
-import dataclasses
 import time
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
@@ -23,6 +22,8 @@ _SLOWDOWN = 0.4
 """Multiplies an invalid run's speed-up for its next try."""
 _MILD_SLOWDOWN, _RARE_SHARE = 0.8, 0.25
 """Where few of a batch's runs fail, the cause is a passing stall, and a first retry slows less."""
+_MOST_SLOWDOWNS = 4
+"""Where many fail, the machine is at fault, and the runs that wait are slowed this often."""
 _POLL_S = 0.05
 
 
@@ -76,9 +77,8 @@ class KernelEngine:
                     "Stop other work on this machine, or lower --speedup and --jobs"
                 )
             slowdown = _MILD_SLOWDOWN if rare and not failures[job.trial] else _SLOWDOWN
-            slower = dataclasses.replace(job, speedup=job.speedup * slowdown)
             failures[job.trial] += 1
-            schedule.add(Planned(slower, planned[job.trial].load))
+            schedule.add(Planned(job, planned[job.trial].load).slowed(slowdown))
         return [self._valid[trial].measurement for trial in trials]
 
     def record(self) -> dict[str, Any]:
@@ -145,11 +145,11 @@ class KernelEngine:
             folder.mkdir(parents=True, exist_ok=True)
             pcap = folder.absolute() / f"{journal.run_name(trial, transport)}.pcap"
             cpu *= 2
-        return Planned(Job(trial, transport, speedup, pcap), cpu * speedup)
+        return Planned(Job(trial, transport, speedup, pcap), cpu * speedup, automatic=not asked)
 
     def _run(self, schedule: Schedule, slots: int) -> Iterator[tuple[Job, Attempt, bool]]:
         """Attempts as they end, and whether few beside them failed. The schedule may grow."""
-        done_s = 0
+        done_s = slowdowns = 0
         running: dict[int, tuple[list[Job], Pending, float]] = {}
         while schedule or running:
             for slot in range(slots):
@@ -168,8 +168,12 @@ class KernelEngine:
                     done_s += model_s
                     attempts = pending.result()
                     failed = sum(not isinstance(attempt, Valid) for attempt in attempts)
+                    rare = failed <= _RARE_SHARE * len(batch)
+                    if not rare and slowdowns < _MOST_SLOWDOWNS:
+                        slowdowns += 1
+                        schedule.slow_down(_MILD_SLOWDOWN)
                     for job, attempt in zip(batch, attempts, strict=True):
-                        yield job, attempt, failed <= _RARE_SHARE * len(batch)
+                        yield job, attempt, rare
                 else:
                     share = (time.monotonic() - since) / (max(job.real_s for job in batch) + 1)
                     under_way_s += model_s * min(share, 0.99)

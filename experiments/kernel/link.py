@@ -1,6 +1,6 @@
 """The uplink during a run: its rate in each epoch, and whether it really kept that rate."""
 
-import time
+from collections.abc import Callable
 
 from tc_policies.shaper import Shaper
 
@@ -9,6 +9,8 @@ _LOOK_AHEAD_TICKS = 1.2
 
 
 class Uplink:
+    """Times are real seconds on the run's own clock, which leaves out its pauses."""
+
     def __init__(
         self, shaper: Shaper, capacities_kb: list[float], speedup: float, tick_s: float
     ) -> None:
@@ -43,24 +45,23 @@ class Uplink:
             self._shaper.set_rate(0)
             self._credit_bytes, self._stopped = self._credit_bytes - refill, True
 
-    def glance(self, sent: int, waiting: int) -> None:
+    def glance(self, now_s: float, sent: int, waiting: int) -> None:
         """Use counters that were just read anyway, if they spare a reading of the link's own."""
-        now_s = time.monotonic()
         if waiting >= self._rate_bytes_s * self._look_ahead_s:
             self._note(now_s, sent, waiting)
         self._busy |= waiting > 0
 
-    def watch(self) -> None:
+    def watch(self, now: Callable[[], float]) -> None:
         """Call just after a tick's sends. It reads the link unless that is sure to stay busy."""
         if not self._busy:
             return
         if self._last:
             then_s, _, waiting, rate = self._last
-            due = rate * (time.monotonic() + self._look_ahead_s - then_s)
+            due = rate * (now() + self._look_ahead_s - then_s)
             if waiting >= due and rate == self._rate_bytes_s:
                 return
         counts = self._shaper.read_link()
-        self._note(time.monotonic(), *counts)
+        self._note(now(), *counts)
 
     def _note(self, now_s: float, sent: int, waiting: int) -> None:
         """An interval counts if enough was waiting at its start to fill it."""

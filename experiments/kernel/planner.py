@@ -1,6 +1,6 @@
 """How fast each trial may run on a machine, and how much of a core it then takes."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 
 import numpy as np
@@ -32,6 +32,11 @@ class Planned:
     job: Job
     load: Floats
     """The share of a core set aside for each stage of the run. A retry keeps it as it slows."""
+    automatic: bool = False
+    """Whether the engine chose the speed-up, and so may lower it before the first try."""
+
+    def slowed(self, factor: float) -> "Planned":
+        return replace(self, job=replace(self.job, speedup=round(self.job.speedup * factor, 3)))
 
     @property
     def hosts(self) -> int:

@@ -1,6 +1,7 @@
 """One trial on one network, a tick at a time. The caller keeps the clock."""
 
 from collections import defaultdict
+from collections.abc import Callable
 from contextlib import ExitStack, closing
 from typing import TYPE_CHECKING, Any
 
@@ -34,6 +35,8 @@ class Replay:
         self.tick_s = 1 / job.speedup / self.sizing.ticks
         world, routing = job.trial.world, job.trial.routing
         self.steps = world.duration * self.sizing.ticks + 1
+        self.paused_s = 0.0
+        self._running = True
         self._undo = ExitStack()
         self._applications = {
             buyer: self._undo.enter_context(
@@ -70,6 +73,8 @@ class Replay:
             self.job.speedup,
             varying=world.link.profile is not None,
         )
+        self.bridged_s = (policy.burst_bytes - policy.frame_bytes) / policy.rate_bytes_s
+        """The longest stall that the link's bucket makes good."""
         ports = {buyer_address(buyer): buyer_port(buyer) for buyer in range(len(world.clients))}
         with entered(self.network.seller):
             self._shaper = Shaper.on_uplink(UPLINK, policy, ports if self.sizing.two_way else None)
@@ -85,17 +90,26 @@ class Replay:
         self._come_and_go(0)
         self._tree = tuple(self._shaper.read_back())
 
-    def step(self, number: int, slipped: bool) -> bool:
+    def pause(self, stolen_s: float) -> None:
+        """Stop the clock for what the link lost. TCP's timers ran on, so long ones count."""
+        if self._running:
+            self.paused_s += max(0.0, stolen_s - self.bridged_s)
+            self._late_ticks += self.job.transport == "tcp" and stolen_s > self.tick_s
+
+    def step(self, number: int, slipped: bool, clock: Callable[[], float]) -> bool:
         """Returns whether the run goes on. One that is already too late to be valid stops."""
+
+        def now() -> float:
+            return clock() - self.paused_s
+
         epoch, tick = divmod(number, self.sizing.ticks)
-        if slipped:
-            self._late_ticks += 1
-            if self._late_ticks > MOST_LATE_SHARE * self.steps:
-                self._gave_up_at = epoch
-                return False
+        self._late_ticks += slipped
+        if self._late_ticks > MOST_LATE_SHARE * self.steps:
+            self._gave_up_at = epoch
+            return False
         if not tick:
             if epoch:
-                self._end_epoch(epoch - 1)
+                self._end_epoch(epoch - 1, now)
             else:
                 self._delivered_before = self.network.delivered(downloads=self.sizing.two_way)
             if number == self.steps - 1:
@@ -110,7 +124,7 @@ class Replay:
             first = (number + epoch) % len(streams)
             for stream in streams[first:] + streams[:first]:
                 stream.tick(tick)
-        self._uplink.watch()
+        self._uplink.watch(now)
         if self._capture:
             self._capture.drain()
         return True
@@ -122,6 +136,7 @@ class Replay:
         figures, faults = judge(self._evidence)
         if faults:
             return Invalid("; ".join(faults))
+        figures["paused_share"] = self.paused_s / self.job.real_s
         if self._capture:
             figures["captured_bytes"] = self._captured_bytes
             figures["capture_lost_frames"] = self._capture.lost_frames()
@@ -142,9 +157,9 @@ class Replay:
     def close(self) -> None:
         self._undo.close()
 
-    def _end_epoch(self, epoch: int) -> None:
+    def _end_epoch(self, epoch: int, now: Callable[[], float]) -> None:
         reading = self._shaper.read()
-        self._uplink.glance(reading.link_sent, reading.link_waiting)
+        self._uplink.glance(now(), reading.link_sent, reading.link_waiting)
         records = self._records[epoch]
         for buyer, address in self._present.items():
             application = self._applications[buyer]
@@ -189,6 +204,7 @@ class Replay:
             self._controller.admit(str(buyer), self._present[buyer], self._band[buyer])
 
     def _gather_evidence(self) -> None:
+        self._running = False
         self._uplink.end_spell()
         if self._capture:
             self._capture.drain()

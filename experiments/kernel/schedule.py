@@ -9,7 +9,7 @@ import numpy as np
 from experiments.kernel.jobs import Job
 from experiments.kernel.planner import Planned
 
-_MOST_CORE_LOAD = 0.9
+_MOST_CORE_LOAD = 0.8
 """At a batch's busiest."""
 _MOST_HOSTS = 520
 """In all of a machine's batches. Each takes memory and a pseudo-terminal."""
@@ -39,6 +39,11 @@ class Schedule:
                 batch.append(run)
                 return
         self._unplaced.append(run)
+
+    def slow_down(self, factor: float) -> None:
+        """Spare the waiting runs a fate that others have met, unless their speed was asked for."""
+        for runs in (*self._batches, self._unplaced):
+            runs[:] = [run.slowed(factor) if run.automatic else run for run in runs]
 
     def take(self) -> list[Job]:
         if not self._batches:

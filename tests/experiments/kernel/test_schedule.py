@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 
 from experiments.kernel.jobs import Job
@@ -47,3 +49,10 @@ def test_a_retry_joins_a_waiting_batch_only_if_it_is_about_as_long():
     for retry in runs(1, speedup=40) + runs(1, speedup=20):
         schedule.add(retry)
     assert sizes(schedule) == [6, 1] and schedule.model_s == 12 * 600
+
+
+def test_slowing_down_spares_a_speed_that_was_asked_for():
+    chosen = [replace(run, automatic=True) for run in runs(1)]
+    schedule = Schedule(chosen + runs(1), 1, None)
+    schedule.slow_down(0.8)
+    assert sorted(job.speedup for job in schedule.take()) == [40, 50]

@@ -67,8 +67,8 @@ def report(results: Results) -> Report:
         Table("Example 3, in expectation over the coins", _choice(choice), _FORMATS),
         Figure(
             "sellers_allocations",
-            "Each buyer's KB under the hybrid policy that the seller picks, with the others at their"
-            f" values. {KEY}",
+            "Each buyer's KB under the hybrid policy that the seller picks, with the others at"
+            f" their values. {KEY}",
             partial(figures.draw_allocations, allocations),
             (9.6, 3.6),
         ),

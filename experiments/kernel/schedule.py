@@ -9,7 +9,7 @@ import numpy as np
 from experiments.kernel.jobs import Job
 from experiments.kernel.planner import Planned
 
-_MOST_CORE_LOAD = 0.8
+_MOST_CORE_LOAD = 0.9
 """At a batch's busiest."""
 _MOST_HOSTS = 520
 """In all of a machine's batches. Each takes memory and a pseudo-terminal."""

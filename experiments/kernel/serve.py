@@ -5,6 +5,7 @@ import os
 import pickle
 import platform
 import socket
+import statistics
 import subprocess
 import time
 from typing import BinaryIO
@@ -53,7 +54,8 @@ def _packet_cost_s() -> float:
                 loop.send(bytes(1000))
                 loop.recv(1000)
             costs.append((time.perf_counter() - start) / packets)
-    return min(costs)
+    # Not the least, which on a shared host is a lucky moment.
+    return statistics.median(costs)
 
 
 if __name__ == "__main__":

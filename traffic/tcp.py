@@ -1,8 +1,8 @@
 """A TCP sender that replays demand and lets what is not served expire, and its sink.
 
 Bytes written to a socket cannot be taken back. So the sender paces each epoch's demand, and keeps
-in the socket only about what the path has lately been carrying. It knows nothing but its demand
-and its own socket's TCP_INFO.
+in the socket only about what the path has lately been carrying. It knows nothing but its demand,
+its own socket's TCP_INFO and, where acknowledgements lag, what its own sink has received.
 """
 
 import math
@@ -40,7 +40,9 @@ class TcpSink:
         self.route = route
         self.payload_bytes = 0
         self._unread_bytes = 0
-        self._connections: list[socket.socket] = []
+        self._connections: dict[int, socket.socket] = {}
+        self._arrived_bytes: dict[int, int] = {}
+        """Both by the sender's port."""
         self._listener = route.open_at_sink(socket.SOCK_STREAM)
         self._listener.setblocking(False)
         self._listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_CONGESTION, b"reno")
@@ -58,26 +60,39 @@ class TcpSink:
         self._unread_bytes = 0
         with suppress(BlockingIOError):
             while True:
-                self._connections.append(self._listener.accept()[0])
-        self._connections = [each for each in self._connections if self._read(each)]
+                connection, (_, port) = self._listener.accept()
+                if port in self._connections:
+                    _reset(self._connections[port])
+                self._connections[port], self._arrived_bytes[port] = connection, 0
+        for port in list(self._connections):
+            self._read(port)
+
+    def arrived_bytes(self, port: int) -> int:
+        """The payload so far of the connection from this port."""
+        if port in self._connections:
+            self._read(port)
+        else:
+            self.drain()
+        return self._arrived_bytes.get(port, 0)
 
     def close(self) -> None:
         self._listener.close()
-        for connection in self._connections:
+        for connection in self._connections.values():
             _reset(connection)
 
-    def _read(self, connection: socket.socket) -> bool:
+    def _read(self, port: int) -> None:
         try:
-            while size := connection.recv_into(_SCRATCH, 0, _DISCARD):
+            while size := self._connections[port].recv_into(_SCRATCH, 0, _DISCARD):
                 self.payload_bytes += size
+                self._arrived_bytes[port] += size
                 if size < len(_SCRATCH):
-                    return True
+                    return
         except BlockingIOError:
-            return True
+            return
         except ConnectionError:
             pass
-        connection.close()
-        return False
+        self._connections.pop(port).close()
+        del self._arrived_bytes[port]
 
 
 class TcpSender:
@@ -158,11 +173,12 @@ class TcpSender:
             socket.IPPROTO_TCP, socket.TCP_MAXSEG, self._segment + _TIMESTAMP_BYTES
         )
         connection.connect_ex(self._sink.address)
+        self._port = connection.getsockname()[1]
         self._established = self._held_back = False
         self._unsettled: bool = True
         # The SYN counts as one acknowledged byte.
         self._written: int = 1
-        self._acked = 1
+        self._arrived = 1
         self._queued = self._quiet_ticks = 0
         self._duplicate_bytes = 0.0
         self._earlier_bytes = self.received_bytes
@@ -180,7 +196,7 @@ class TcpSender:
         if not self._established:
             self._established = True
             self._quiet_ticks = 0
-            lag = min(int(rtt_us / 1e6 / self._wire.tick_s), _MOST_LAG_TICKS)
+            lag = min(int(rtt_us / 2e6 / self._wire.tick_s), _MOST_LAG_TICKS)
             self._in_transit = deque(maxlen=lag)
         self.rto_us = rto_us
         if duplicates and resent:
@@ -191,9 +207,13 @@ class TcpSender:
         self.received_bytes = (
             self._earlier_bytes + acked + self._duplicate_bytes + frames * TCP_HEADER_BYTES
         )
-        progress, self._acked = acked - self._acked, acked
         self._unsettled = self._written > acked
-        self._queued = max(0, self._written - acked - sum(self._in_transit))
+        arrived = acked
+        if self._wire.acks_lag and self._unsettled:
+            # Taking what has arrived for what still waits would expire demand that had room.
+            arrived = min(self._written, max(acked, 1 + self._sink.arrived_bytes(self._port)))
+        progress, self._arrived = arrived - self._arrived, arrived
+        self._queued = max(0, self._written - arrived - sum(self._in_transit))
         if self._queued:
             self._allowance = max(_HEADROOM * progress + self._segment, _DECAY * self._allowance)
             self.backed_off_ticks += backoff > 0

@@ -28,3 +28,5 @@ class Wire:
     """In real seconds."""
     acks_billed: bool
     """Whether acknowledgements cross the shared link, and so count as the buyer's bytes."""
+    acks_lag: bool = False
+    """Whether they meet a queue or a delay on their way back."""

@@ -17,7 +17,9 @@ def start_application(
     """Open a buyer's sockets. She is told her demand and the packet size, and nothing else."""
     client = job.trial.world.clients[buyer]
     demand = job.trial.world.realize(buyer, [job.trial.replication])
-    wire = Wire(sizing.frame_bytes, sizing.ticks, 1 / job.speedup / sizing.ticks, sizing.two_way)
+    tick_s = 1 / job.speedup / sizing.ticks
+    acks_lag = sizing.two_way or sizing.impaired
+    wire = Wire(sizing.frame_bytes, sizing.ticks, tick_s, sizing.two_way, acks_lag)
     at_buyer = partial(open_socket, network.buyers[buyer])
     at_server = partial(open_socket, network.server)
     routes = []

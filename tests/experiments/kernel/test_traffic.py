@@ -162,3 +162,11 @@ def test_sixty_four_buyers_are_served_in_strict_order():
     by_rank = run.kb[::-1]
     assert list(by_rank[:19]) == pytest.approx([80] * 19, rel=0.06)
     assert by_rank[23:].max() < 8
+
+
+def test_late_acknowledgements_cost_a_download_none_of_her_demand():
+    clients = (wanting(10, direction="download"), wanting(30, direction="download"))
+    slow = Trial(World(clients, EPOCHS, 12, link=Link(rtt_ms=60)), FIRST_WINS, 0)
+    with KernelEngine(KernelSettings(speedup=5)) as engine:
+        (run,) = engine.measure([slow])
+    assert run.kb[0] == pytest.approx(10 * EPOCHS, rel=0.03)

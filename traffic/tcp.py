@@ -119,7 +119,8 @@ class TcpSender:
         self.received_bytes = 0.0
         self.backed_off_ticks = 0
         self.rto_us = 0
-        self._looked = False
+        self._written = self._arrived = 0
+        self._looked = self._unsettled = False
         self._connect()
 
     def look(self) -> float:
@@ -175,10 +176,9 @@ class TcpSender:
         connection.connect_ex(self._sink.address)
         self._port = connection.getsockname()[1]
         self._established = self._held_back = False
-        self._unsettled: bool = True
+        self._unsettled = True
         # The SYN counts as one acknowledged byte.
-        self._written: int = 1
-        self._arrived = 1
+        self._written = self._arrived = 1
         self._queued = self._quiet_ticks = 0
         self._duplicate_bytes = 0.0
         self._earlier_bytes = self.received_bytes

@@ -35,13 +35,13 @@ def read_toml(path: Path) -> dict[str, Any]:
     try:
         table = tomllib.loads(contents)
     except (ValueError, RecursionError) as error:
-        raise BadInput(f"{path}: {_explain(error, contents)}") from None
+        raise BadInput(f"{path}: {_explain(error, contents, text.guessed)}") from None
     doubtful = [word for word in _words(table) if not word.isascii()]
     _check_guess(path, [word for word in doubtful if text.guessed or UNREADABLE in word])
     return table
 
 
-def _explain(error: Exception, contents: str) -> str:
+def _explain(error: Exception, contents: str, guessed: bool) -> str:
     found = re.fullmatch(r"(.*) \(at line (\d+), column \d+\)", str(error))
     cause = found[1] if found else str(error).removesuffix(" (at end of document)")
     lines = (contents if found else contents.rstrip()).split("\n")
@@ -50,6 +50,9 @@ def _explain(error: Exception, contents: str) -> str:
     fixes = [fix for pattern, fix in _LIKELY_CAUSES if re.search(pattern, line[:200])]
     if cause.startswith(("Cannot overwrite a value", "Duplicate")):
         fixes.append("Give each key once in a table.")
+    # In an East Asian code page, half of a character can look like a backslash.
+    if guessed and re.search(r"[^\x00-\x7f]\\", line):
+        fixes.insert(0, "Its encoding is not UTF-8. Save the file as UTF-8.")
     fix = fixes[0] if fixes else "Check its quotes, commas and brackets."
     return f"line {number}, {quoted(line)}, is not valid TOML ({cause}). {fix}"
 

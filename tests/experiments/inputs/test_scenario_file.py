@@ -127,6 +127,7 @@ def demand(table):
         (b"PK\x03\x04\0\0", "workbook", "Save it as"),
         (b"#" * 4_000_001, "4 MB", "Shorten"),
         (SMALL.replace('"a"', '"Иван"').encode("cp1251"), "code page", "Save the file as UTF-8"),
+        (SMALL.replace('"a"', '"表示"').encode("cp932"), "line 3", "Save the file as UTF-8"),
     ],
     ids=lambda value: ascii(value)[-24:],
 )

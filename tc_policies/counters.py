@@ -1,9 +1,11 @@
 """Qdiscs' 64-bit byte counters, read quickly enough to do so several times an epoch."""
 
 import struct
+from collections.abc import Iterable
+from itertools import count
 
 from tc_policies import messages
-from tc_policies.netlink import Netlink, attributes
+from tc_policies.netlink import Netlink, attributes, split
 from tc_policies.tree import Qdisc
 
 Counts = dict[tuple[int, int], tuple[int, int]]
@@ -11,6 +13,10 @@ Counts = dict[tuple[int, int], tuple[int, int]]
 
 _PLACE = struct.Struct("=20xiI")
 _STATS = struct.Struct("=Q24xI")
+_IDENTITY = "8s12x8s"
+"""A reply's length, type and flags, and its place."""
+_END = "8s8xi"
+"""The same of a dump's last message, and its status."""
 _FIRST_ATTRIBUTE = 36
 _TCA_STATS = 3
 
@@ -21,23 +27,63 @@ class Counters:
     def __init__(self, netlink: Netlink) -> None:
         self._netlink = netlink
         self._request = messages.dump(Qdisc)
-        self._offsets: dict[tuple[tuple[int, int], int], int] = {}
+        self._pages: dict[int, _Page] = {}
+        self._root_offsets: dict[tuple[int, int], int] = {}
 
     def read(self) -> Counts:
         counts: Counts = {}
-        for reply in self._netlink.ask(self._request):
-            place = _PLACE.unpack_from(reply)
-            if place[1]:
-                counts[place] = self._unpack(place, reply)
+        self._netlink.send(self._request)
+        for number in count():
+            datagram = self._netlink.receive()
+            page = self._pages.get(number)
+            if page is None or not page.fits(datagram):
+                page = self._pages[number] = _Page(datagram)
+            values = page.counters.unpack_from(datagram)
+            counts.update(
+                zip(page.places, zip(values[::2], values[1::2], strict=True), strict=True)
+            )
+            if page.last:
+                break
         return counts
 
     def read_root(self, ifindex: int) -> tuple[int, int]:
-        return self._unpack((ifindex, 0), self._netlink.ask_one(messages.get_root(ifindex)))
+        reply = self._netlink.ask_one(messages.get_root(ifindex))
+        shape = ifindex, len(reply)
+        if shape not in self._root_offsets:
+            self._root_offsets[shape] = _stats_offset(reply)
+        return _STATS.unpack_from(reply, self._root_offsets[shape])
 
-    def _unpack(self, place: tuple[int, int], reply: bytes) -> tuple[int, int]:
-        shape = place, len(reply)
-        offset = self._offsets.get(shape)
-        if offset is None:
-            found = attributes(reply, _FIRST_ATTRIBUTE)
-            offset = self._offsets[shape] = next(at for kind, at, _ in found if kind == _TCA_STATS)
-        return _STATS.unpack_from(reply, offset)
+
+class _Page:
+    """Where the counters lie in one datagram of a dump. They stay there until the tree changes."""
+
+    def __init__(self, datagram: bytes) -> None:
+        replies, end = split(datagram)
+        self.last = end is not None
+        self.places: list[tuple[int, int]] = []
+        counters = []
+        for start, reply in replies.items():
+            place = _PLACE.unpack_from(reply)
+            if place[1]:
+                self.places.append(place)
+                counters.append((start + _stats_offset(reply), _STATS.format[1:]))
+        self.counters = _struct_of(counters)
+        marks = [(start, _IDENTITY) for start in replies]
+        self._marks = _struct_of(marks if end is None else [*marks, (end, _END)])
+        self._length, self._expected = len(datagram), self._marks.unpack_from(datagram)
+
+    def fits(self, datagram: bytes) -> bool:
+        return len(datagram) == self._length and self._marks.unpack_from(datagram) == self._expected
+
+
+def _stats_offset(reply: bytes) -> int:
+    return next(at for kind, at, _ in attributes(reply, _FIRST_ATTRIBUTE) if kind == _TCA_STATS)
+
+
+def _struct_of(fields: Iterable[tuple[int, str]]) -> struct.Struct:
+    """One unpacker for formats at rising offsets."""
+    parts, reached = ["="], 0
+    for offset, format_ in fields:
+        parts.append(f"{offset - reached}x{format_}")
+        reached = offset + struct.calcsize(f"={format_}")
+    return struct.Struct("".join(parts))

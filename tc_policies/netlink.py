@@ -28,19 +28,19 @@ class Netlink:
 
     def ask(self, request: bytes) -> list[bytes]:
         """Send a dump, or a request that wants an acknowledgement. Returns the replies."""
-        self._socket.send(request)
+        self.send(request)
         replies: list[bytes] = []
         while True:
-            data = self._socket.recv(32768)
-            start = 0
-            while start < len(data):
-                length, kind = _HEAD.unpack_from(data, start)
-                reply = data[start : start + length]
-                if kind in (NLMSG_DONE, NLMSG_ERROR):
-                    _raise_for(reply)
-                    return replies
-                replies.append(reply)
-                start += (length + 3) & ~3
+            found, end = split(self.receive())
+            replies += found.values()
+            if end is not None:
+                return replies
+
+    def send(self, request: bytes) -> None:
+        self._socket.send(request)
+
+    def receive(self) -> bytes:
+        return self._socket.recv(32768)
 
     def ask_one(self, request: bytes) -> bytes:
         """Send a request that has exactly one reply, which spares reading an acknowledgement."""
@@ -52,6 +52,21 @@ class Netlink:
 
     def close(self) -> None:
         self._socket.close()
+
+
+def split(datagram: bytes) -> tuple[dict[int, bytes], int | None]:
+    """Its replies by offset, and the offset of the answer's last message if that is among them."""
+    replies: dict[int, bytes] = {}
+    start = 0
+    while start < len(datagram):
+        length, kind = _HEAD.unpack_from(datagram, start)
+        reply = datagram[start : start + length]
+        if kind in (NLMSG_DONE, NLMSG_ERROR):
+            _raise_for(reply)
+            return replies, start
+        replies[start] = reply
+        start += (length + 3) & ~3
+    return replies, None
 
 
 def attributes(message: bytes, start: int) -> Iterator[tuple[int, int, int]]:

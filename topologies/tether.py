@@ -76,7 +76,8 @@ class Tether(Network):
         self._bridged = False
         for host in self.hosts:
             set_sysctls(host, _NO_IPV6)
-        set_sysctls(self.seller, {"ipv4/ip_forward": 1})
+        # A router has no sockets, so looking for one before each route is wasted.
+        set_sysctls(self.seller, {"ipv4/ip_forward": 1, "ipv4/ip_early_demux": 0})
         on_seller = []
         for host, address, port in self._ends:
             on_seller += _port_up(port, _gateway(address), address, host.MAC(HOST_PORT))

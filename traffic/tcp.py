@@ -39,6 +39,8 @@ class TcpSink:
     def __init__(self, route: Route) -> None:
         self.route = route
         self.payload_bytes = 0
+        self.callers = 0
+        """Connections begun and not yet accepted. A vain accept costs more than a packet."""
         self._unread_bytes = 0
         self._connections: dict[int, socket.socket] = {}
         self._arrived_bytes: dict[int, int] = {}
@@ -59,8 +61,9 @@ class TcpSink:
     def drain(self) -> None:
         self._unread_bytes = 0
         with suppress(BlockingIOError):
-            while True:
+            while self.callers:
                 connection, (_, port) = self._listener.accept()
+                self.callers -= 1
                 if port in self._connections:
                     _reset(self._connections[port])
                 self._connections[port], self._arrived_bytes[port] = connection, 0
@@ -174,6 +177,7 @@ class TcpSender:
             socket.IPPROTO_TCP, socket.TCP_MAXSEG, self._segment + _TIMESTAMP_BYTES
         )
         connection.connect_ex(self._sink.address)
+        self._sink.callers += 1
         self._port = connection.getsockname()[1]
         self._established = self._held_back = False
         self._unsettled = True

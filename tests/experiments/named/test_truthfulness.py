@@ -99,10 +99,12 @@ def test_on_real_tcp_vmm_rewards_a_lie_and_connections_pay_only_in_a_fifo(monkey
         ]
 
     monkeypatch.setattr(study, "cases", shortened)
-    options = Options(quick=True, replications=1, speedup=20)
+    # One run's gain under FIFO varies by about 40, so the bounds are on a mean.
+    options = Options(quick=True, replications=16, kernel_replications=16, speedup=20)
     rows = measure_only(choose("truthfulness"), options, Namespace()).tables["utility"]
     rows = rows[rows.engine == "kernel"]
     gains = rows.groupby(["case", "mechanism", "kind"]).gain.max()
     assert gains["example", "vmm", "greedy"] > 20 > gains["example", "bks", "greedy"]
-    assert gains["flows", "fifo", "connections"] > 500 > gains["flows", "fq", "connections"]
+    assert gains["flows", "fifo", "connections"] > 500
+    assert gains["flows", "fq", "connections"] < 50
     assert rows.sim_utility.notna().all()

@@ -81,6 +81,10 @@ class KernelEngine:
             schedule.add(Planned(job, planned[job.trial].load).slowed(slowdown))
         return [self._valid[trial].measurement for trial in trials]
 
+    def speedup_for(self, trial: Trial) -> float:
+        """What a trial would get by itself. Among many, the schedule may slow it."""
+        return self._plan(trial).job.speedup
+
     def record(self) -> dict[str, Any]:
         """What ran, and how well, for run.json."""
         runs = [attempt.measurement for attempt in self._valid.values()]

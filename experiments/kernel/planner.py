@@ -1,5 +1,6 @@
 """How fast each trial may run on a machine, and how much of a core it then takes."""
 
+import math
 from dataclasses import dataclass, replace
 from functools import lru_cache
 
@@ -37,6 +38,13 @@ class Planned:
 
     def slowed(self, factor: float) -> "Planned":
         return replace(self, job=replace(self.job, speedup=round(self.job.speedup * factor, 3)))
+
+    def thinned(self, factor: float) -> "Planned":
+        """Slower by at least `factor`, at a round speed-up, and with that much less set aside."""
+        speedup = self.job.speedup * factor
+        step = 10 ** (math.floor(math.log10(speedup)) - 1)
+        slower = self.slowed(speedup // step * step / self.job.speedup)
+        return replace(slower, load=self.load * slower.job.speedup / self.job.speedup)
 
     @property
     def hosts(self) -> int:

@@ -15,6 +15,8 @@ _MOST_HOSTS = 520
 """In all of a machine's batches. Each takes memory and a pseudo-terminal."""
 _ALIKE = 1.5
 """A batch lasts as long as its longest run, so their lengths differ by at most this factor."""
+_WORTH_THINNING = 0.9
+"""Fewer waves need more networks, which must be built. So they have to save a tenth of the time."""
 
 
 class Schedule:
@@ -57,9 +59,22 @@ class Schedule:
         while runs:
             alike = [run for run in runs if run.job.real_s * _ALIKE >= runs[0].job.real_s]
             runs = runs[len(alike) :]
-            count = min(len(alike), self._slots * math.ceil(self._needed(alike) / self._slots))
+            alike = self._without_a_thin_wave(alike)
+            count = min(len(alike), self._slots * math.ceil(self._waves(alike)))
             alike.sort(key=lambda run: run.load.mean(), reverse=True)
             self._batches += [alike[first::count] for first in range(count)]
+
+    def _without_a_thin_wave(self, runs: list[Planned]) -> list[Planned]:
+        """3.1 waves' worth ends sooner as three slightly slower waves than as four."""
+        waves = self._waves(runs)
+        if 1 < waves <= _WORTH_THINNING * math.ceil(waves) and all(run.automatic for run in runs):
+            thinned = [run.thinned(math.floor(waves) / waves) for run in runs]
+            if math.ceil(self._waves(thinned)) < math.ceil(waves):
+                return thinned
+        return runs
+
+    def _waves(self, runs: Sequence[Planned]) -> float:
+        return self._needed(runs) / self._slots
 
     def _needed(self, runs: Sequence[Planned]) -> float:
         """How many batches these runs fill."""

@@ -51,13 +51,9 @@ def measure(run: Run) -> Results:
 
 
 def _default_speedup(run: Run) -> float:
-    from experiments.kernel import planner
-
     assert run.kernel
     trial = Trial(_world(run, _BUSY_RANGE_S[1], 0), cases.POLICIES["SPQ"], 0)
-    setting = trial, run.options.transport, run.kernel.machine
-    chosen = planner.choose_speedup(*setting, planner.cpu_per_model_second(*setting))
-    return max(chosen, SPEEDUP_RANGE[0])
+    return max(run.kernel.speedup_for(trial), SPEEDUP_RANGE[0])
 
 
 def _engine_bills(

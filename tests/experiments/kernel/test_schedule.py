@@ -1,6 +1,7 @@
 from dataclasses import replace
 
 import numpy as np
+import pytest
 
 from experiments.kernel.jobs import Job
 from experiments.kernel.planner import Planned
@@ -52,7 +53,27 @@ def test_a_retry_joins_a_waiting_batch_only_if_it_is_about_as_long():
 
 
 def test_slowing_down_spares_a_speed_that_was_asked_for():
-    chosen = [replace(run, automatic=True) for run in runs(1)]
-    schedule = Schedule(chosen + runs(1), 1, None)
+    schedule = Schedule(chosen(runs(1)) + runs(1), 1, None)
     schedule.slow_down(0.8)
     assert sorted(job.speedup for job in schedule.take()) == [40, 50]
+
+
+def chosen(planned):
+    return [replace(run, automatic=True) for run in planned]
+
+
+def test_a_thin_last_wave_is_spread_over_slower_ones():
+    schedule = Schedule(chosen(runs(22)), 1, None)
+    batches = [schedule.take(), schedule.take()]
+    assert not schedule
+    assert [(len(batch), batch[0].speedup) for batch in batches] == [(11, 40)] * 2
+
+
+@pytest.mark.parametrize(
+    ("planned", "jobs"),
+    [(runs(20), None), (chosen(runs(26)), None), (chosen(runs(20)), 9)],
+    ids=["a speed that was asked for", "a wave that is nearly full", "a cap on jobs"],
+)
+def test_runs_are_not_slowed_to_no_purpose(planned, jobs):
+    schedule = Schedule(planned, 1, jobs)
+    assert {schedule.take()[0].speedup for _ in range(3)} == {50} and not schedule

@@ -17,6 +17,8 @@ class Evidence:
     late_share: float
     frame: int
     burst: int
+    held: int
+    """The most that the tree's leaves have counted and the link has yet to send."""
     capacity: float
     """What the link may carry in the whole run."""
     busy_due: float
@@ -45,13 +47,12 @@ def judge(seen: Evidence) -> tuple[dict[str, float], list[str]]:
         figures["link_busy_bytes"] = seen.busy_due
         if abs(ratio - 1) > LINK_TOLERANCE + seen.busy_slack / seen.busy_due:
             faults.append(f"the busy link ran at {ratio:.1%} of its rate")
-    if billed > seen.capacity * (1 + LINK_TOLERANCE) + seen.burst + seen.frame:
+    if billed > seen.capacity * (1 + LINK_TOLERANCE) + seen.burst + seen.held:
         faults.append(f"the link carried {billed} bytes, with a capacity of {seen.capacity:.0f}")
     slack = COUNTER_TOLERANCE * billed
     if seen.unclassified > slack + seen.stray:
         faults.append(f"{seen.unclassified} bytes matched no buyer")
-    # tbf holds one frame that a leaf has already counted.
-    least = billed - seen.frame - slack
+    least = billed - seen.held - slack
     most = sum(seen.billed_after) + seen.unclassified + seen.stray + slack
     if billed:
         figures["delivered_ratio"] = seen.delivered / billed

@@ -220,6 +220,7 @@ class Replay:
             late_share=self._late_ticks / self.steps,
             frame=frame,
             burst=self._shaper.policy.burst_bytes,
+            held=self._shaper.policy.held_bytes,
             capacity=float(self.job.trial.world.capacities_kb().sum()) * 1000,
             busy_due=self._uplink.due_bytes,
             busy_sent=self._uplink.sent_bytes,

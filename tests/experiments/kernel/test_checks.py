@@ -3,11 +3,13 @@ from dataclasses import replace
 import pytest
 
 from experiments.kernel.checks import Evidence, judge
+from tc_policies.policy import Policy
 
 SOUND = Evidence(
     late_share=0,
     frame=1000,
     burst=2000,
+    held=1000,
     capacity=1e6,
     busy_due=5e5,
     busy_sent=5e5,
@@ -25,6 +27,12 @@ SOUND = Evidence(
 def test_a_sound_run_has_figures_and_no_fault():
     figures, faults = judge(SOUND)
     assert not faults and figures["link_rate_ratio"] == figures["delivered_ratio"] == 1
+
+
+@pytest.mark.parametrize(("tree", "faults"), [("portable", 1), ("textbook", 0)])
+def test_only_prio_may_hold_a_counted_frame_at_each_level(tree, faults):
+    held = Policy(1e6, levels=4, tree=tree, frame_bytes=1000).held_bytes
+    assert len(judge(replace(SOUND, held=held, delivered=896_000))[1]) == faults
 
 
 @pytest.mark.parametrize(

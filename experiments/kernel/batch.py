@@ -7,6 +7,7 @@ from contextlib import ExitStack, closing
 from experiments.kernel.checks import MOST_DELAY_ERROR
 from experiments.kernel.clock import keep_time
 from experiments.kernel.jobs import Attempt, Invalid, Job, Machine
+from experiments.kernel.quiet import building, wait_for_builders
 from experiments.kernel.replay import Replay
 from experiments.kernel.sizing import delay_scale_s, size
 from topologies.network import entered
@@ -22,7 +23,9 @@ class Bench:
         self._networks: list[Tether] = []
 
     def run(self, jobs: Sequence[Job]) -> list[Attempt]:
-        self._provide(jobs)
+        with building():
+            self._provide(jobs)
+        wait_for_builders()
         with ExitStack() as undo:
             lines = self._impair(jobs, undo)
             delay_line = (

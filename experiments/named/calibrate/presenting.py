@@ -67,8 +67,8 @@ def _rates(rates: pd.DataFrame) -> Iterator[Block]:
         )
     ]
     yield Table(
-        "Shares of the set rate, headers included. While a hypervisor takes the core away, the"
-        " link stands still.",
+        "Shares of the set rate, headers included. The link loses rate if a hypervisor takes the"
+        " core for longer than its bucket lasts.",
         pd.DataFrame(rows),
         {"Flow model": ".2%", "iperf3": ".2%", "Core stolen": ".1%"},
     )

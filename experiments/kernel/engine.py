@@ -20,10 +20,10 @@ from experiments.trial import Measurement, Trial
 RETRIES = 4
 _SLOWDOWN = 0.4
 """Multiplies an invalid run's speed-up for its next try."""
-_MILD_SLOWDOWN, _RARE_SHARE = 0.8, 0.25
-"""Where few of a batch's runs fail, the cause is a passing stall, and a first retry slows less."""
-_MOST_SLOWDOWNS = 4
-"""Where many fail, the machine is at fault, and the runs that wait are slowed this often."""
+_MILD_SLOWDOWN, _NARROW_SHARE = 0.8, 0.5
+"""Where no more of a batch's runs fail, they failed narrowly, and a first retry slows less."""
+_MOST_SLOWDOWNS, _RARE_SHARE = 4, 0.25
+"""Where more fail, it was no passing stall, and the runs that wait are slowed this often."""
 _POLL_S = 0.05
 
 
@@ -65,7 +65,7 @@ class KernelEngine:
         slots = min(self._pool.slots, self.settings.jobs or self._pool.slots)
         schedule = Schedule(list(planned.values()), slots, self.settings.jobs)
         failures: Counter[Trial] = Counter()
-        for job, attempt, rare in self._run(schedule, slots):
+        for job, attempt, narrowly in self._run(schedule, slots):
             if isinstance(attempt, Valid):
                 self._keep(job.trial, attempt)
                 continue
@@ -76,7 +76,7 @@ class KernelEngine:
                     f"a kernel run was invalid {RETRIES + 1} times, last {fault}. "
                     "Stop other work on this machine, or lower --speedup and --jobs"
                 )
-            slowdown = _MILD_SLOWDOWN if rare and not failures[job.trial] else _SLOWDOWN
+            slowdown = _MILD_SLOWDOWN if narrowly and not failures[job.trial] else _SLOWDOWN
             failures[job.trial] += 1
             schedule.add(Planned(job, planned[job.trial].load).slowed(slowdown))
         return [self._valid[trial].measurement for trial in trials]
@@ -114,7 +114,7 @@ class KernelEngine:
 
     def _open_pool(self) -> LocalPool | ClusterPool:
         if not self.settings.scheduler:
-            return LocalPool()
+            return LocalPool(self.settings.jobs)
         if self.settings.pcap_dir:
             raise BadInput("--pcap keeps captures on this machine; leave out --scheduler to use it")
         return ClusterPool(self.settings.scheduler)
@@ -152,7 +152,7 @@ class KernelEngine:
         return Planned(Job(trial, transport, speedup, pcap), cpu * speedup, automatic=not asked)
 
     def _run(self, schedule: Schedule, slots: int) -> Iterator[tuple[Job, Attempt, bool]]:
-        """Attempts as they end, and whether few beside them failed. The schedule may grow."""
+        """Attempts as they end, and whether most beside them passed. The schedule may grow."""
         done_s = slowdowns = 0
         running: dict[int, tuple[list[Job], Pending, float]] = {}
         while schedule or running:
@@ -172,12 +172,11 @@ class KernelEngine:
                     done_s += model_s
                     attempts = pending.result()
                     failed = sum(not isinstance(attempt, Valid) for attempt in attempts)
-                    rare = failed <= _RARE_SHARE * len(batch)
-                    if not rare and slowdowns < _MOST_SLOWDOWNS:
+                    if failed > _RARE_SHARE * len(batch) and slowdowns < _MOST_SLOWDOWNS:
                         slowdowns += 1
                         schedule.slow_down(_MILD_SLOWDOWN)
                     for job, attempt in zip(batch, attempts, strict=True):
-                        yield job, attempt, rare
+                        yield job, attempt, failed <= _NARROW_SHARE * len(batch)
                 else:
                     share = (time.monotonic() - since) / (max(job.real_s for job in batch) + 1)
                     under_way_s += model_s * min(share, 0.99)

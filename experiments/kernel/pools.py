@@ -1,6 +1,7 @@
 """Where batches run: in this machine's workers, or in those of a Dask cluster."""
 
 import os
+import sys
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any, Protocol
@@ -20,16 +21,18 @@ class Pending(Protocol):
 
 
 class LocalPool:
-    """One worker for each core, started when first needed."""
+    """One worker for each core. Two start at once, to measure the machine, and others if needed."""
 
-    def __init__(self) -> None:
+    def __init__(self, jobs: int | None = None) -> None:
         check_machine()
-        self.slots = min(len(os.sched_getaffinity(0)), _MOST_LOCAL_WORKERS)
-        self._workers = {0: Worker()}
+        self.slots = min(len(os.sched_getaffinity(0)), _MOST_LOCAL_WORKERS, jobs or sys.maxsize)
+        self._workers = {slot: Worker() for slot in range(min(2, self.slots))}
         self._threads = ThreadPoolExecutor(self.slots)
 
     def machine(self) -> Machine:
-        return self._workers[0].machine
+        """A core that was measured in a lucky spell would be given more than it can carry."""
+        found = [worker.machine for worker in self._workers.values()]
+        return max(found, key=lambda machine: machine.packet_cost_s)
 
     def submit(self, slot: int, jobs: Sequence[Job]) -> Pending:
         if slot not in self._workers:

@@ -11,6 +11,8 @@ from experiments.kernel.planner import Planned
 
 _MOST_CORE_LOAD = 0.9
 """At a batch's busiest."""
+_MOST_MEAN_LOAD = 0.75
+"""A batch of unlike runs has no peak to speak of, and needs room for what the estimate misses."""
 _MOST_HOSTS = 520
 """In all of a machine's batches. Each takes memory and a pseudo-terminal."""
 _ALIKE = 1.5
@@ -80,7 +82,9 @@ class Schedule:
         """How many batches these runs fill."""
         if self._jobs:
             return len(runs) / max(1, self._jobs // self._slots)
+        load = np.sum([run.load for run in runs], axis=0)
         return max(
-            float(np.sum([run.load for run in runs], axis=0).max()) / _MOST_CORE_LOAD,
+            float(load.max()) / _MOST_CORE_LOAD,
+            float(load.mean()) / _MOST_MEAN_LOAD,
             sum(run.hosts for run in runs) / (_MOST_HOSTS / self._slots),
         )

@@ -17,6 +17,7 @@ from tc_policies.probe import probe
 from topologies.errors import NetworkError
 
 _CLOCK_MONOTONIC_COARSE = 6
+_PROBE_S, _LEAST_ROUNDS = 0.5, 20
 
 
 def serve() -> None:
@@ -43,19 +44,22 @@ def _answer(answers: BinaryIO, value: object) -> None:
 
 
 def _packet_cost_s() -> float:
-    rounds, packets = 200, 100
+    """The cost in the machine's slower spells, which a batch must get through too.
+
+    On a shared host it swings by half, for tenths of a second, as neighbours come and go.
+    """
+    packets, end = 100, time.monotonic() + _PROBE_S
     with socket.socket(socket.AF_INET, socket.SOCK_DGRAM) as loop:
         loop.bind(("127.0.0.1", 0))
         loop.connect(loop.getsockname())
-        costs = []
-        for _ in range(rounds):
-            start = time.perf_counter()
+        costs: list[float] = []
+        while len(costs) < _LEAST_ROUNDS or time.monotonic() < end:
+            start = time.thread_time()
             for _ in range(packets):
                 loop.send(bytes(1000))
                 loop.recv(1000)
-            costs.append((time.perf_counter() - start) / packets)
-    # Not the least, which on a shared host is a lucky moment.
-    return statistics.median(costs)
+            costs.append((time.thread_time() - start) / packets)
+    return statistics.quantiles(costs, n=5)[-1]
 
 
 if __name__ == "__main__":

@@ -38,7 +38,7 @@ def start(folder, duration, out="out"):
     (folder / "s.toml").write_text(SCENARIO.format(duration=duration))
     flags = ("--engine", "kernel", "--kernel-replications", "1", "--speedup", "10", "--out", out)
     return subprocess.Popen(
-        [sys.executable, "-m", "experiments.cli", "s.toml", *flags],
+        [sys.executable, "-m", "experiments.cli", "s.toml", "--jobs", "1", *flags],
         cwd=folder,
         env={**os.environ, "PYTHONPATH": str(Path(__file__).parents[3])},
         stdout=subprocess.DEVNULL,

@@ -14,7 +14,7 @@ from traffic.demand import Constant
 WORLD = World((Client(Constant(1), 0, 600),), 600, 25)
 
 
-def runs(count, load=(0.1, 0.1), speedup=50):
+def runs(count, load=(0.1, 0.05), speedup=50):
     trials = [Trial(WORLD, Routing(((0,),)), replication) for replication in range(count)]
     return [Planned(Job(trial, "tcp", speedup), np.array(load)) for trial in trials]
 
@@ -32,8 +32,13 @@ def test_runs_fill_the_fewest_equal_waves():
 
 def test_runs_that_peak_together_need_more_room_than_runs_that_take_turns():
     early, late = (0.2, 0), (0, 0.2)
-    assert len(sizes(Schedule(runs(8, early), 1, None))) == 2
-    assert len(sizes(Schedule(runs(4, early) + runs(4, late), 1, None))) == 1
+    assert len(sizes(Schedule(runs(6, early), 1, None))) == 2
+    assert len(sizes(Schedule(runs(3, early) + runs(3, late), 1, None))) == 1
+
+
+def test_a_steady_load_gets_less_of_a_core_than_a_passing_peak():
+    assert sizes(Schedule(runs(8, (0.1, 0.1)), 1, None)) == [4, 4]
+    assert sizes(Schedule(runs(8, (0.1, 0.05)), 1, None)) == [8]
 
 
 def test_jobs_caps_the_runs_under_way():

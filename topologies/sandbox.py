@@ -65,6 +65,11 @@ def _refusal(reason: str) -> str:
             f"root may not make namespaces here ({reason}); "
             "a container needs CAP_SYS_ADMIN and CAP_NET_ADMIN (docker run --privileged)"
         )
+    if reason.startswith("mount:") and os.statvfs("/sys").f_flag & os.ST_RDONLY:
+        return (
+            "without root Mininet cannot give each host its own /sys, since /sys is read-only "
+            "here, as in most containers; run with sudo"
+        )
     switches = {
         "kernel.apparmor_restrict_unprivileged_userns": ("1", "0"),
         "kernel.unprivileged_userns_clone": ("0", "1"),

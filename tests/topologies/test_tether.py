@@ -1,5 +1,6 @@
 import os
 import subprocess
+import sys
 
 import pytest
 
@@ -41,3 +42,12 @@ def test_refused_user_namespaces_name_the_way_out(monkeypatch):
     monkeypatch.setattr(subprocess, "run", lambda *_, **__: refusal)
     with pytest.raises(NetworkError, match=r"user namespaces.*sudo.*--engine sim"):
         sandbox.check_sandbox()
+
+
+@pytest.mark.sandboxed
+def test_a_read_only_sys_is_named_as_the_cause():
+    check = "from topologies.sandbox import check_sandbox; check_sandbox()"
+    user = ["unshare", "--user", "--map-user=1000", "--map-group=1000", sys.executable, "-c", check]
+    subprocess.run(["mount", "-o", "remount,bind,ro", "/sys"], check=True)
+    done = subprocess.run(user, capture_output=True, text=True)
+    assert "/sys is read-only" in done.stderr and "run with sudo" in done.stderr

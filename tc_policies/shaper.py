@@ -145,12 +145,8 @@ class Shaper:
         index = self.device.index
         sent, waiting = {}, {}
         for address, account in self._accounts.items():
-            queue = index, layout.queue_handle(self.policy, account.seat)
-            from_queue, waiting[address] = counts[queue]
-            if account.meters or account.draining:
-                sent[address] = self._sent(account, counts)
-            else:
-                sent[address] = account.retired_bytes + from_queue
+            sent[address] = self._sent(account, counts)
+            waiting[address] = counts[index, layout.queue_handle(self.policy, account.seat)][1]
         unclassified = counts[index, layout.UNCLASSIFIED][0]
         return Reading(sent, waiting, *counts[index, layout.LINK], unclassified)
 

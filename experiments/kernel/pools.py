@@ -1,7 +1,6 @@
 """Where batches run: in this machine's workers, or in those of a Dask cluster."""
 
 import os
-import sys
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any, Protocol
@@ -25,8 +24,8 @@ class LocalPool:
 
     def __init__(self, jobs: int | None = None) -> None:
         check_machine()
-        self.slots = min(len(os.sched_getaffinity(0)), _MOST_LOCAL_WORKERS, jobs or sys.maxsize)
-        self._workers = {slot: Worker() for slot in range(min(2, self.slots))}
+        self.slots = min(len(os.sched_getaffinity(0)), _MOST_LOCAL_WORKERS)
+        self._workers = {slot: Worker() for slot in range(min(2, self.slots, jobs or 2))}
         self._threads = ThreadPoolExecutor(self.slots)
 
     def machine(self) -> Machine:

@@ -34,11 +34,11 @@ buyer = [
 HOST_SETTINGS = ("core/rmem_max", "core/wmem_max", "ipv4/ip_forward", "ipv4/tcp_rmem")
 
 
-def start(folder, duration, out="out"):
+def start(folder, duration, out="out", more=()):
     (folder / "s.toml").write_text(SCENARIO.format(duration=duration))
     flags = ("--engine", "kernel", "--kernel-replications", "1", "--speedup", "10", "--out", out)
     return subprocess.Popen(
-        [sys.executable, "-m", "experiments.cli", "s.toml", "--jobs", "1", *flags],
+        [sys.executable, "-m", "experiments.cli", "s.toml", *flags, *more],
         cwd=folder,
         env={**os.environ, "PYTHONPATH": str(Path(__file__).parents[3])},
         stdout=subprocess.DEVNULL,
@@ -75,7 +75,9 @@ def name(process):
 )
 def test_nothing_outlives_a_run(tmp_path, ending, status):
     before = host_state()
-    with start(tmp_path, 600 if ending else 15) as command:
+    # With one job there is no idle worker to kill by mistake.
+    more = ("--jobs", "1") if ending == "worker" else ()
+    with start(tmp_path, 600 if ending else 15, more=more) as command:
         below = hosts_below(command.pid)
         if ending == "worker":
             next(process for process in below if "python" in (name(process) or "")).kill()
